@@ -23,7 +23,7 @@ lint: .venv/dev-installed
 stubs: .venv/dev-installed
 	$(BIN)/python tools/generate_stubs.py
 
-.venv/installed: pyproject.toml hatch_build.py src/sc3/_core/kernel/kernel.c
+.venv/installed: pyproject.toml hatch_build.py $(wildcard src/sc3/_core/kernel/*.[ch])
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --editable .
 	touch $@

@@ -11,7 +11,9 @@ from typing import Any
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 KERNEL = "sc3/_core/kernel"
-FLAGS = ["-O3", "-fopenmp-simd", "-ffp-contract=fast", "-shared", "-fPIC"]
+# The last two let loops with rint be vectorised. None lets the compiler reorder a float sum.
+FLAGS = ["-O3", "-shared", "-fPIC", "-fopenmp-simd", "-ffp-contract=fast"]
+FLAGS += ["-fno-math-errno", "-fno-trapping-math"]
 
 
 class KernelHook(BuildHookInterface):
@@ -20,8 +22,9 @@ class KernelHook(BuildHookInterface):
         self._scratch = tempfile.TemporaryDirectory()
         library = (folder if version == "editable" else Path(self._scratch.name)) / "libkernel.so"
         compiler = shlex.split(os.environ.get("CC") or "cc")
+        sources = sorted(folder.glob("*.c"))
         try:
-            subprocess.run([*compiler, *FLAGS, folder / "kernel.c", "-o", library], check=True)
+            subprocess.run([*compiler, *FLAGS, *sources, "-lm", "-o", library], check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             self.app.display_warning(f"No compiled kernel, so workers will be slower: {error}")
             return

@@ -15,7 +15,8 @@ def check_arithmetic() -> None:
     """Compare the kernels, on sums of 49 bits, with NumPy's integer product, which has no BLAS."""
     a = _scrambled(_ROWS * _COLUMNS, 31).reshape(_ROWS, _COLUMNS)
     x = _scrambled(_COLUMNS * _VECTORS, 11).reshape(_COLUMNS, _VECTORS).astype(np.int16)
-    for block in (a.astype(np.int32), (-a >> 16).astype(np.int16), (a >> 24).astype(np.int8)):
+    for values, dtype in ((a, "i4"), (a >> 11, "i4"), (-a >> 16, "i2"), (a >> 24, "i1")):
+        block = values.astype(dtype)  # each size takes another way through the wide loops
         right = block.astype(np.int64) @ x.astype(np.int64)
         for batch in _BATCHES:
             vectors, out = np.arange(batch) % _VECTORS, np.empty((1, _ROWS, batch), np.int64)

@@ -5,20 +5,7 @@ import pytest
 
 from sc3._core import kernel
 from sc3._core.integrity import Q
-from sc3._core.kernel import native
-
-# "portable" is what ARM boards and older PCs run, so it is tested on every machine.
-ALL = ["numpy", *native.VARIANTS]
-VARIANTS = ALL[: max(2, ALL.index(kernel.NAME) + 1)]
-
-
-@pytest.fixture(params=VARIANTS)
-def variant(request, monkeypatch):
-    compiled = native.multiply_variant(request.param)
-    assert (compiled is None) == (request.param == "numpy"), "the kernel was not compiled"
-    monkeypatch.setattr(native, "multiply", compiled)
-    if compiled is None:
-        monkeypatch.setattr(native, "matvec_mod61", None)
+from sc3._core.kernel import words
 
 
 def multiply(blocks, x):
@@ -50,6 +37,66 @@ def test_sums_just_under_2_to_the_53_are_exact(batch, sign):
     assert (multiply([block], x) == expected).all()
 
 
+def of_peak(rng, peak, shape):
+    """Entries in range(-peak, peak), in the narrowest type."""
+    return rng.integers(-peak, peak, shape).astype(np.min_scalar_type(-peak))
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("seed", range(60))
+def test_wide_batches_of_any_magnitude(seed):
+    rng = np.random.default_rng(seed)
+    rows, columns = rng.choice([1, 11, 13, 97, 200]), rng.choice([32, 33, 255, 257, 700])
+    batch = rng.choice([9, 31, 32, 33, 64, 129])
+    blocks = [of_peak(rng, 2 ** rng.integers(1, 23), (rows, columns)) for _ in range(2)]
+    x = of_peak(rng, 2 ** rng.integers(1, 22), (columns, batch))
+    assert np.array_equal(multiply(blocks, x), np.array(blocks, np.int64) @ x.astype(np.int64))
+
+
+def last_peak_of_each_cut(x):
+    """The largest entries of A that meet `x` in one, two and three passes."""
+    for passes in (1, 2, 3):
+        low, high = 0, 2**31
+        while high - low > 1:
+            cut = words.choose_cut(middle := (low + high) // 2, kernel.Block(x))
+            low, high = (middle, high) if cut and cut.passes <= passes else (low, middle)
+        if low:
+            yield low
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("x_bits", [1, 7, 8, 11, 15, 16, 19, 22, 25, 30, 31])
+def test_the_largest_entries_that_each_cut_takes_do_not_overflow_it(x_bits):
+    def extremes(peak):
+        """Those whose low and high parts are largest together, of either sign."""
+        low_parts = {peak - 1, *((peak - 1 >> s << s) - (1 << s - 1) - 1 for s in (8, 11, 13, 16))}
+        return [v for n in low_parts for v in (n, -n - 1) if -peak <= v < peak]
+
+    x = np.tile(np.resize(extremes(2**x_bits), 64).astype(np.int32), (256, 1))
+    for peak in (*last_peak_of_each_cut(x), 2):
+        for edge in (peak, peak + 1):
+            block = np.repeat(np.array(extremes(edge), np.int32)[:, None], 256, axis=1)
+            assert np.array_equal(multiply([block], x)[0], block.astype(int) @ x.astype(int))
+
+
+@pytest.mark.skipif(kernel.NAME != "avx512", reason="it needs a CPU with AVX-512 VNNI")
+@pytest.mark.parametrize(("a_bits", "x_bits", "passes"), [(7, 7, 1), (15, 15, 2), (22, 20, 3)])
+def test_bytes_residues_and_floats_reach_the_16_bit_loop(a_bits, x_bits, passes):
+    x = kernel.Block(np.full((256, 64), -(2**x_bits), np.int32))
+    assert words.choose_cut(2**a_bits, x).passes == passes
+
+
+@pytest.mark.usefixtures("variant")
+def test_one_x_meets_blocks_that_grow_and_shrink():
+    rng = np.random.default_rng(0)
+    x = of_peak(rng, 2**12, (300, 64))
+    multiplier, out = kernel.Multiplier(x), np.empty((1, 5, 64), np.int64)
+    for bits in (3, 14, 3, 20, 14, 30, 3):
+        block = of_peak(rng, 2**bits, (5, 300))
+        multiplier.multiply([kernel.Block(block)], out)
+        assert np.array_equal(out[0], block.astype(np.int64) @ x.astype(np.int64))
+
+
 @pytest.mark.usefixtures("variant")
 @pytest.mark.parametrize("columns", [1, 15, 16, 17, 31, 1000])
 def test_products_mod_q(columns):
@@ -57,7 +104,8 @@ def test_products_mod_q(columns):
     matrix = rng.integers(-Q, Q, (6, columns), endpoint=True)
     matrix[0], matrix[1], matrix[2] = Q, -Q + 1, 0
     for vector in (rng.integers(0, Q, columns, np.uint64), np.full(columns, Q - 1, np.uint64)):
-        for array in (matrix, abs(matrix).astype(np.uint64), matrix.astype(np.int32)[::-1]):
+        narrow = (matrix.astype(dtype)[::-1] for dtype in ("i1", "u1", "i2", "i4", "u4", ">i8"))
+        for array in (matrix, abs(matrix).astype(np.uint64), *narrow):
             expected = array.astype(object) @ vector.astype(object) % Q
             assert kernel.matvec_mod61(array, vector).tolist() == expected.tolist()
 

@@ -87,8 +87,8 @@ def test_the_arithmetic_check_fails_on_a_broken_kernel(monkeypatch, fault):
 
 
 def test_the_arithmetic_check_reaches_blas_where_it_is_used(monkeypatch):
-    monkeypatch.setattr(kernel.product, "_COMPILED_BATCH", 8)  # as on ARM
-    monkeypatch.setattr(kernel.Multiplier, "_widened", lambda self, blocks, out: out.fill(0))
+    monkeypatch.setattr(kernel.native, "loops", kernel.native.Loops("portable"))  # as on ARM
+    monkeypatch.setattr(kernel.doubles.Blas, "multiply", lambda self, blocks, out: out.fill(0))
     with pytest.raises(Error, match="got a test product wrong"):
         check_arithmetic()
 

@@ -18,6 +18,7 @@ from sc3._core.formats.norms import (
     Norms,
     Powers,
     add_squares,
+    compiled,
     rounding_norm,
     scaled,
 )
@@ -57,9 +58,12 @@ def remainders(
     A second array gives the same with the columns multiplied by `weights`, which are at most 1.
     The last limb is written to `out`.
     """
-    squares = [np.zeros(len(matrix), np.int64) for _ in range(1 if weights is None else 2)]
     # What the earlier limbs leave is the fractional part in the previous limb's unit.
-    to_unit = Powers(max(limb - 1, 0) * width - unit)
+    to_unit, doubt = Powers(max(limb - 1, 0) * width - unit), rounding_norm(matrix.shape[1])
+    if weights is None and (whole := compiled(matrix, to_unit, shifts)):
+        total = whole.cut(2.0**width if limb else 0, REMAINDER_SCALE, out)
+        return [(np.sqrt(total) + doubt) / REMAINDER_SCALE]
+    squares = [np.zeros(len(matrix), np.int64) for _ in range(1 if weights is None else 2)]
     for where in tiles(matrix):
         rest = scaled(matrix[where], where, to_unit, shifts)
         if limb:
@@ -70,7 +74,6 @@ def remainders(
         if weights is not None:
             add_squares(squares[1][where[0]], rest * weights[where[1]])
         add_squares(squares[0][where[0]], rest)
-    doubt = rounding_norm(matrix.shape[1])
     return [(np.sqrt(total) + doubt) / REMAINDER_SCALE for total in squares]
 
 
@@ -90,7 +93,12 @@ class FixedPoint:
     def encode(self, block: NDArray[Any], start: int) -> NDArray[np.int32]:
         """The limbs of the rows from `start` on, in the shape (rows, limbs, columns)."""
         out = np.empty((len(block), self.limbs, block.shape[1]), np.int32)
-        to_unit = Powers(-self.unit[start : start + len(block)])
+        unit = self.unit[start : start + len(block)]
+        to_unit = Powers(-unit)
+        if compiled(block, to_unit, self.shifts):
+            for limb in range(self.limbs):
+                remainders(block, self.shifts, unit, self.width, limb, out=out[:, limb])
+            return out
         for rows, columns in tiles(block):
             rest = scaled(block[rows, columns], (rows, columns), to_unit, self.shifts)
             for limb in range(self.limbs - 1):

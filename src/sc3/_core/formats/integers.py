@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from sc3._core.formats.settings import LIMB_LIMIT, NORM_PRODUCT_LIMIT
 from sc3._core.formats.tiles import tiles
+from sc3._core.kernel import digits as compiled
 
 _MIN_OPERAND_DIGIT = 1 << 9
 """A always leaves X digits of this size, which bounds the number of X's limbs."""
@@ -58,6 +59,9 @@ class Digits:
     def encode(self, matrix: NDArray[Any]) -> NDArray[Any]:
         """The limbs, in the shape (rows, limbs, columns)."""
         out = np.empty((len(matrix), self.limbs, matrix.shape[1]), self.dtype())
+        if compiled.reads(matrix) and (not self.modulus or compiled.extremes(matrix, self.modulus)):
+            compiled.split(matrix, self.modulus, self.width, out)
+            return out
         for rows, columns in tiles(matrix):
             for limb, digit in enumerate(self._cut(_centred(matrix[rows, columns], self.modulus))):
                 out[rows, limb, columns] = digit
@@ -98,6 +102,8 @@ def _fewest(least: int, most: int, digit_limit: int, modulus: int | None) -> Dig
 
 
 def _extremes(matrix: NDArray[Any], modulus: int | None) -> tuple[int, int]:
+    if modulus and compiled.reads(matrix) and (found := compiled.extremes(matrix, modulus)):
+        return found
     least = most = 0
     for where in tiles(matrix):
         tile = _centred(matrix[where], modulus)

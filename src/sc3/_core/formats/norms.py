@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core.formats.tiles import tiles, working_order
+from sc3._core.kernel.rounding import Scaled
 from sc3._errors import InputError
 
 Floats = NDArray[np.float64]
@@ -56,8 +57,22 @@ def scaled(
     return copy
 
 
+def compiled(
+    matrix: NDArray[Any], by_row: Powers | None, by_column: Powers | None
+) -> Scaled | None:
+    """The whole of `matrix`, as `scaled` would give it, if the compiled loops can stand in."""
+    wild = (by_row and by_row.values is None) or (by_column and by_column.values is None)
+    if wild or not Scaled.reads(matrix):
+        return None
+    return Scaled(
+        matrix, by_column.values if by_column else None, by_row.values if by_row else None
+    )
+
+
 def peaks(matrix: NDArray[Any]) -> Floats:
     """The largest magnitude in each row, or NaN if the row holds one."""
+    if whole := compiled(matrix, None, None):
+        return whole.peaks()
     result = np.zeros(len(matrix))
     for rows, columns in tiles(matrix):
         found = np.maximum.reduce(_magnitudes(matrix[rows, columns]), axis=1)
@@ -98,6 +113,9 @@ def measure(matrix: NDArray[Any], row_peaks: Floats) -> Norms:
 
 
 def measure_shifted(matrix: NDArray[Any], shifts: Powers) -> Norms:
+    whole = compiled(matrix, None, shifts)
+    if whole and (largest := whole.peaks()).min(initial=1) > _SAFE_PEAK:
+        return _measure(matrix, np.frexp(largest)[1], shifts)
     tops = np.full(len(matrix), _NO_EXPONENT, np.int32)
     for rows, columns in tiles(matrix):
         found = _top_exponents(_magnitudes(matrix[rows, columns]), shifts, columns)
@@ -120,9 +138,12 @@ def rounding_norm(columns: int) -> float:
 def _measure(matrix: NDArray[Any], tops: Exponents, shifts: Powers | None) -> Norms:
     exponent = tops - GRID_BITS
     to_grid = Powers(-exponent)
-    squares = np.zeros(len(matrix), np.int64)
-    for where in tiles(matrix):
-        add_squares(squares[where[0]], scaled(matrix[where], where, to_grid, shifts))
+    if whole := compiled(matrix, to_grid, shifts):
+        squares = whole.squares()
+    else:
+        squares = np.zeros(len(matrix), np.int64)
+        for where in tiles(matrix):
+            add_squares(squares[where[0]], scaled(matrix[where], where, to_grid, shifts))
     root, doubt = np.sqrt(squares), rounding_norm(matrix.shape[1])
     return Norms(np.maximum(root - doubt, 0.0), root + doubt, exponent)
 

@@ -13,6 +13,7 @@ from sc3._core.formats.float_operand import FloatOperand
 from sc3._core.formats.integers import Digits
 from sc3._core.formats.norms import Floats, Powers, scaled
 from sc3._core.formats.tiles import bands
+from sc3._core.kernel import digits, rounding
 from sc3._errors import InputError
 
 Integers = NDArray[np.int64]
@@ -42,7 +43,10 @@ def exact(y: NDArray[Any], a: Digits, x: Digits, length: int, first_column: int)
 
 def modular(y: NDArray[Any], a: Digits, x: Digits, modulus: int) -> Integers:
     """Horner's rule over X's limbs and then over A's, reducing at each step."""
-    out = np.empty((len(y), y.shape[2] // x.limbs), np.int64)
+    columns = y.shape[2] // x.limbs
+    if a.limbs * x.limbs > 1 and digits.reads(y):
+        return digits.join(y.reshape(len(y), a.limbs, x.limbs, columns), a.width, x.width, modulus)
+    out = np.empty((len(y), columns), np.int64)
     for rows, products in _integer_bands(y, x.limbs):
         inner = products[:, :, -1]
         for limb in reversed(range(x.limbs - 1)):
@@ -67,6 +71,10 @@ def rounded(
     """The float result, for A's limbs in units of 2**(row_units - limb·row_width)."""
     out = np.empty((len(y), len(x.unit)), dtype)
     column_units = Powers(x.unit)
+    if column_units.values is not None and row_units.values is not None:
+        single = y.shape[1] == 1 and not x.parents
+        if single and rounding.unscale(y[:, 0], column_units.values, row_units.values, out):
+            return out
     for rows in bands(len(y), y.shape[1] * y.shape[2]):
         total = y[rows, -1]
         for limb in reversed(range(y.shape[1] - 1)):

@@ -1,7 +1,8 @@
 """The exact integer products on the hot path: compiled where that pays, with NumPy behind them."""
 
+from sc3._core.kernel.blocks import Block
 from sc3._core.kernel.modular import matvec_mod61
 from sc3._core.kernel.native import NAME
-from sc3._core.kernel.product import Block, Multiplier
+from sc3._core.kernel.product import Multiplier
 
 __all__ = ["NAME", "Block", "Multiplier", "matvec_mod61"]

@@ -1,34 +1,48 @@
-"""Binds kernel.c, if a compiler built it when the package was installed."""
+"""Binds the C files, if a compiler built them when the package was installed."""
 
 import ctypes
 from collections.abc import Callable
-from ctypes import c_size_t, c_void_p
+from ctypes import c_double, c_int64, c_size_t, c_void_p
 from pathlib import Path
+
+Loop = Callable[..., int]
+
+VARIANTS = ("portable", "avx2", "avx512")
+"""A CPU that runs one of them runs those before it too."""
+
+_TYPES = {"p": c_void_p, "n": c_size_t, "i": c_int64, "d": c_double}
+_SCALED = "pnnnnnpp"
 
 try:
     _library: ctypes.CDLL | None = ctypes.CDLL(str(Path(__file__).with_name("libkernel.so")))
 except OSError:
     _library = None
 
-
-def _bind(name: str, *arguments: type) -> Callable[..., None] | None:
-    function = getattr(_library, name, None)
-    if function is not None:
-        function.argtypes, function.restype = arguments, None
-    return function
-
-
-def multiply_variant(name: str) -> Callable[..., None] | None:
-    return _bind(
-        f"sc3_multiply_{name}",
-        *(c_void_p, c_size_t, c_size_t, c_size_t, c_size_t, c_void_p, c_size_t, c_void_p, c_void_p),
-    )
-
-
-VARIANTS = ("portable", "avx2", "avx512")
-"""A CPU that runs one of them runs those before it too."""
-
 NAME = "numpy" if _library is None else VARIANTS[_library.sc3_best_variant()]
-multiply = multiply_variant(NAME)
-# Absent on 32-bit machines too.
-matvec_mod61 = _bind("sc3_matvec_mod61", c_void_p, c_size_t, c_size_t, c_void_p, c_void_p)
+
+
+class Loops:
+    """One variant's functions. Each is None if it has no such loop, and NumPy then stands in."""
+
+    def __init__(self, variant: str) -> None:
+        self.variant = variant
+        self.multiply = self._bind("multiply", "pnnnnpnpp")
+        self.lay_out_words = self._bind("lay_out_words", "pnnnnnp")
+        self.multiply_words = self._bind("multiply_words", "pnnnnpnpnn")
+        self.matvec_mod61 = self._bind("matvec_mod61", "pnnnpp")
+        self.peaks = self._bind("peaks", _SCALED + "p")
+        self.squares = self._bind("squares", _SCALED + "p")
+        self.cut = self._bind("cut", _SCALED + "ddpnp")
+        self.unscale = self._bind("unscale", "pnnppnp")
+        self.extremes = self._bind("extremes", "pnip")
+        self.split = self._bind("split", "pnninnnp")
+        self.join = self._bind("join", "pnnnnnnip")
+
+    def _bind(self, name: str, arguments: str) -> Loop | None:
+        function = getattr(_library, f"sc3_{name}_{self.variant}", None)
+        if function is not None:
+            function.argtypes = [_TYPES[letter] for letter in arguments]
+        return function
+
+
+loops = Loops(NAME)

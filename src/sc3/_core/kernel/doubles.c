@@ -1,40 +1,11 @@
-/* The loops that NumPy cannot run at full speed, because it would first have to widen the packets
- * in memory. Loaded with ctypes, which releases the GIL, so it needs no Python headers.
- *
- * Every partial sum of a product is an integer under 2^53, so doubles add exactly in any order. */
+/* Blocks of integers times X, widened to doubles on the way. Every partial sum is an integer under
+ * 2^53, so they add exactly in any order. */
 
-#include <stddef.h>
-#include <stdint.h>
-
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 16")
-
-/* Blocks of `size`-byte integers, read as one tall matrix. */
-typedef struct {
-    const char *const *blocks;
-    size_t count, height, columns, size;
-} Stack;
-
-/* Past the end, the last row stands in. Its results are never stored. */
-INLINE const char *row(const Stack *a, size_t i) {
-    size_t rows = a->count * a->height;
-    if (i >= rows) i = rows - 1;
-    return a->blocks[i / a->height] + i % a->height * a->columns * a->size;
-}
-
-INLINE int32_t entry(const char *row, size_t j, int size) {
-    if (size == 4) return ((const int32_t *)row)[j];
-    if (size == 2) return ((const int16_t *)row)[j];
-    return ((const int8_t *)row)[j];
-}
+#include "common.h"
 
 INLINE void widen(double *to, const char *from, size_t count, int size) {
 #pragma omp simd
     for (size_t k = 0; k < count; k++) to[k] = entry(from, k, size);
-}
-
-INLINE void prefetch(const char *start, size_t bytes) {
-    for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch(start + at, 0, 2);
 }
 
 /* A narrow batch is bound by memory: four rows are summed while the next four are fetched. */
@@ -106,7 +77,7 @@ TILE_TIMES_PANEL(times_by_eight, 8, 12)
 /* All rows, from column j on, times the panels from `first` to `last`. */
 INLINE void sweep(const Stack *a, int lanes, const double *x, size_t j, size_t first, size_t last,
                   size_t panels, double *sums) {
-    size_t depth = a->columns - j < DEPTH ? a->columns - j : DEPTH;
+    size_t depth = least(DEPTH, a->columns - j);
     Tile tile __attribute__((aligned(64)));
     for (size_t i = 0; i < a->count * a->height; i += TILE) {
         for (int r = 0; r < TILE; r++) {
@@ -131,7 +102,7 @@ INLINE void wide(const Stack *a, int lanes, const double *x, size_t batch, int64
                  double *sums) {
     size_t rows = a->count * a->height, panels = (batch + PANEL - 1) / PANEL;
     for (size_t first = 0; first < panels; first += GROUP) {
-        size_t last = panels - first < GROUP ? panels : first + GROUP;
+        size_t last = least(first + GROUP, panels);
         for (size_t j = 0; j < a->columns; j += DEPTH)
             sweep(a, lanes, x, j, first, last, panels, sums);
     }
@@ -142,54 +113,29 @@ INLINE void wide(const Stack *a, int lanes, const double *x, size_t batch, int64
     }
 }
 
+enum { LANES_portable = 4, LANES_avx2 = 4, LANES_avx512 = 8 };
+
 /* out = a @ X. With `sums`, see `wide`; without, x is X transposed. */
-#define MULTIPLY(name, lanes)                                                                     \
-    void name(const char *const *blocks, size_t count, size_t height, size_t columns,             \
-              size_t size, const double *x, size_t batch, int64_t *out, double *sums) {           \
+#define MULTIPLY(variant, attributes)                                                             \
+    attributes void sc3_multiply_##variant(const char *const *blocks, size_t count,               \
+                                           size_t height, size_t columns, size_t size,            \
+                                           const double *x, size_t batch, int64_t *out,           \
+                                           double *sums) {                                        \
         Stack a = {blocks, count, height, columns, size};                                         \
-        if (sums) wide(&a, lanes, x, batch, out, sums);                                           \
+        if (sums) wide(&a, LANES_##variant, x, batch, out, sums);                                 \
         else if (size == 4) narrow(&a, 4, x, batch, out);                                         \
         else if (size == 2) narrow(&a, 2, x, batch, out);                                         \
         else narrow(&a, 1, x, batch, out);                                                        \
     }
-
-MULTIPLY(sc3_multiply_portable, 4)
-
-#ifdef __x86_64__
-__attribute__((target("avx2,fma"))) MULTIPLY(sc3_multiply_avx2, 4)
-__attribute__((target("avx512f,avx512bw,avx512dq,avx512vl,fma"))) MULTIPLY(sc3_multiply_avx512, 8)
-#endif
+FOR_EACH_VARIANT(MULTIPLY)
 
 /* The best variant that this CPU runs: 0 for portable, 1 for avx2, 2 for avx512. */
 int sc3_best_variant(void) {
 #ifdef __x86_64__
     if (__builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl"))
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512vnni"))
         return 2;
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return 1;
 #endif
     return 0;
 }
-
-#ifdef __SIZEOF_INT128__
-#define Q ((INT64_C(1) << 61) - 1)
-
-/* out = matrix @ vector mod 2^61 - 1, for entries under 2^61 in magnitude. 16 products fit the
- * accumulator, and 2^61 = 1 mod Q lets a shift and an add shrink it. */
-void sc3_matvec_mod61(const int64_t *matrix, size_t rows, size_t columns, const int64_t *vector,
-                      uint64_t *out) {
-    for (size_t i = 0; i < rows; i++, matrix += columns) {
-        __int128 sum = 0;
-        size_t j = 0;
-        for (; j + 16 <= columns; j += 16) {
-            __int128 part = 0;
-            for (size_t k = 0; k < 16; k++) part += (__int128)matrix[j + k] * vector[j + k];
-            sum += (part & Q) + (part >> 61);
-        }
-        for (; j < columns; j++) sum += (__int128)matrix[j] * vector[j];
-        sum = (sum & Q) + (sum >> 61);
-        int64_t residue = (int64_t)((sum & Q) + (sum >> 61)) % Q;
-        out[i] = (uint64_t)(residue < 0 ? residue + Q : residue);
-    }
-}
-#endif

@@ -1,0 +1,43 @@
+/* The loops that NumPy cannot run at full speed. They are loaded with ctypes, which releases the
+ * GIL, so they need no Python headers. Each has a NumPy twin that gives the same bits. */
+
+#include <stddef.h>
+#include <stdint.h>
+
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLL _Pragma("GCC unroll 16")
+
+#define AVX2 __attribute__((target("avx2,fma")))
+#define AVX512 __attribute__((target("avx2,fma,avx512f,avx512bw,avx512dq,avx512vl,avx512vnni")))
+
+/* Apply `define(variant, attributes)` to each variant that this architecture has. */
+#ifdef __x86_64__
+#define FOR_EACH_VARIANT(define) define(portable, ) define(avx2, AVX2) define(avx512, AVX512)
+#else
+#define FOR_EACH_VARIANT(define) define(portable, )
+#endif
+
+/* Blocks of `size`-byte integers, read as one tall matrix. */
+typedef struct {
+    const char *const *blocks;
+    size_t count, height, columns, size;
+} Stack;
+
+/* Past the end, the last row stands in. Its results are never stored. */
+INLINE const char *row(const Stack *a, size_t i) {
+    size_t rows = a->count * a->height;
+    if (i >= rows) i = rows - 1;
+    return a->blocks[i / a->height] + i % a->height * a->columns * a->size;
+}
+
+INLINE int32_t entry(const char *row, size_t j, int size) {
+    if (size == 4) return ((const int32_t *)row)[j];
+    if (size == 2) return ((const int16_t *)row)[j];
+    return ((const int8_t *)row)[j];
+}
+
+INLINE size_t least(size_t a, size_t b) { return a < b ? a : b; }
+
+INLINE void prefetch(const char *start, size_t bytes) {
+    for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch(start + at, 0, 2);
+}

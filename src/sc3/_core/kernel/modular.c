@@ -1,0 +1,49 @@
+/* The folds of the integrity checks, modulo Q. */
+
+#include "common.h"
+
+#ifdef __SIZEOF_INT128__
+#define Q ((INT64_C(1) << 61) - 1)
+
+INLINE int64_t wide_entry(const char *row, size_t j, int size) {
+    return size == 8 ? ((const int64_t *)row)[j] : entry(row, j, size);
+}
+
+/* 2^61 = 1 mod Q, so a shift and an add shrink a sum. */
+INLINE __int128 shrunk(__int128 sum) { return (sum & Q) + (sum >> 61); }
+
+INLINE uint64_t residue(__int128 sum) {
+    int64_t small = (int64_t)shrunk(shrunk(sum));
+    return (uint64_t)(small < 0 ? small + Q : small >= Q ? small - Q : small);
+}
+
+/* For entries under 2^61 in magnitude, so that 16 products fit the accumulator. */
+INLINE void matvec(const char *matrix, size_t rows, size_t columns, int size,
+                   const int64_t *vector, uint64_t *out) {
+    for (size_t i = 0; i < rows; i++, matrix += columns * size) {
+        __int128 sum = 0;
+        size_t j = 0;
+        for (; j + 16 <= columns; j += 16) {
+            __int128 part = 0;
+            prefetch(matrix + j * size + 2048, 16 * size);
+            for (size_t k = j; k < j + 16; k++)
+                part += (__int128)wide_entry(matrix, k, size) * vector[k];
+            sum += shrunk(part);
+        }
+        for (; j < columns; j++) sum += (__int128)wide_entry(matrix, j, size) * vector[j];
+        out[i] = residue(sum);
+    }
+}
+
+/* out = matrix @ vector mod Q. */
+#define MATVEC(variant, attributes)                                                               \
+    attributes void sc3_matvec_mod61_##variant(const char *matrix, size_t rows, size_t columns,   \
+                                               size_t size, const int64_t *vector,                \
+                                               uint64_t *out) {                                   \
+        if (size == 8) matvec(matrix, rows, columns, 8, vector, out);                             \
+        if (size == 4) matvec(matrix, rows, columns, 4, vector, out);                             \
+        if (size == 2) matvec(matrix, rows, columns, 2, vector, out);                             \
+        if (size == 1) matvec(matrix, rows, columns, 1, vector, out);                             \
+    }
+FOR_EACH_VARIANT(MATVEC)
+#endif
