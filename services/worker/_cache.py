@@ -11,12 +11,14 @@ from sc3._core.kernel import Block
 from sc3._rpc import worker_terms as terms
 from sc3.v1 import worker_pb2 as pb
 from sc3.worker._memory import Room
+from sc3.worker._slabs import Slabs
 
 
 class PacketCache:
     def __init__(self, room: Room) -> None:
         self.room = room
         self._count = 0
+        self._slabs = Slabs()
         self._matrices: OrderedDict[bytes, dict[int, Block]] = OrderedDict()
 
     def get(self, matrix: bytes, packets: Iterable[int]) -> list[Block | None]:
@@ -29,7 +31,7 @@ class PacketCache:
         self.drop(matrix, [packet])
         if len(matrix) > terms.MOST_DIGEST_BYTES or not self.room.take(_cost(block)):
             return False
-        self._matrices.setdefault(matrix, {})[packet] = block
+        self._matrices.setdefault(matrix, {})[packet] = Block(self._slabs.copy(block.array))
         self._matrices.move_to_end(matrix)
         self._count += 1
         if self._count > terms.MOST_PACKETS or len(self._matrices) > terms.MOST_MATRICES:

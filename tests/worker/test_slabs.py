@@ -1,0 +1,21 @@
+"""Packets in slabs keep their entries, and give their memory back."""
+
+import numpy as np
+import psutil
+
+from sc3.worker._slabs import Slabs
+
+
+def packet(number):
+    return np.full((77, 3001), number, np.int32)  # no multiple of a page, so neighbours share one
+
+
+def test_dropping_packets_frees_their_memory_and_spares_their_neighbours():
+    slabs, process = Slabs(), psutil.Process()
+    held = {number: slabs.copy(packet(number))[1:] for number in range(1, 161)}
+    full = process.memory_info().rss
+    for number in range(1, 161, 2):
+        del held[number]
+    assert full - process.memory_info().rss > 0.9 * 80 * packet(0).nbytes
+    held |= {number: slabs.copy(packet(number))[1:] for number in range(200, 210)}
+    assert all(np.array_equal(view, packet(number)[1:]) for number, view in held.items())
