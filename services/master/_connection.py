@@ -180,11 +180,11 @@ class Connection:
             block = await threads.compute(
                 matrix.packet_cost(packet), partial(matrix.packet, packet)
             )
-            for chunk in arrays.chunks(block):
+            for part in arrays.messages(block, pb.WorkRequest, lambda part: part.packet):
                 if seat.product is None:
                     return
-                ledger.matrix_bytes += len(chunk.data)
-                await self._write(pb.WorkRequest(packet=chunk))
+                ledger.matrix_bytes += len(part.packet.data)
+                await self._write(part)
             if keep:
                 self.holdings.of(matrix).packets.add(packet)
 
@@ -213,13 +213,12 @@ def describe(error: grpc.aio.AioRpcError) -> str:
 
 def _opening(number: int, product: Product) -> Iterator[pb.WorkRequest]:
     left = product.deadline - time.monotonic()
-    opening: pb.Product | None = pb.Product(
-        number=number,
-        matrix=product.matrix.digest,
-        timeout_seconds=0 if left == math.inf else max(left, 0.001),
-        product_id=product.ledger.product_id,
-    )
+    parts = arrays.messages(product.operand, pb.WorkRequest, lambda part: part.operand)
+    first = next(parts)
+    opening = first.product
+    opening.number, opening.matrix = number, product.matrix.digest
+    opening.timeout_seconds = 0 if left == math.inf else max(left, 0.001)
+    opening.product_id = product.ledger.product_id
     metrics.OPERAND_BYTES.inc(product.operand.nbytes)
-    for chunk in arrays.chunks(product.operand):
-        yield pb.WorkRequest(product=opening, operand=chunk)
-        opening = None
+    yield first
+    yield from parts

@@ -70,9 +70,9 @@ def whole_response(
             bound = formats.bound_from_factors(factors, value)
             response.error_bound.entries.CopyFrom(_numbers(bound, shape))
     else:
-        response.value.raw.CopyFrom(arrays.pack(value.reshape(shape)))
+        arrays.pack(value.reshape(shape), response.value.raw)
         if factors is not None:
-            response.error_bound.factors.CopyFrom(arrays.pack(factors))
+            arrays.pack(factors, response.error_bound.factors)
     return response
 
 

@@ -58,7 +58,7 @@ class Master(rpc.MasterServiceServicer):
             result, shape, report = await self._multiply(request, None, context)
             plain = request.x.HasField("numbers")
             respond = partial(messages.whole_response, result, shape, plain=plain)
-            response = await threads.compute(result.value.size * plain, respond)
+            response = await threads.prepare(result.value.size, respond) if plain else respond()
             response.report.CopyFrom(report)
             return response
 
@@ -71,15 +71,13 @@ class Master(rpc.MasterServiceServicer):
             if first is None or not first.HasField("request"):
                 raise InputError("StreamMultiply must begin with a request")
             result, shape, report = await self._multiply(first.request, _data(requests), context)
-            response = pb.MultiplyResponse(report=report)
-            chunk, following = arrays.split(result.value.reshape(shape))
-            response.value.raw.CopyFrom(chunk)
+            head = pb.StreamMultiplyResponse(response=pb.MultiplyResponse(report=report))
+            following = arrays.fill(head.response.value.raw, result.value.reshape(shape))
             if result.bound_factors is not None:
-                chunk, factors = arrays.split(result.bound_factors)
-                response.error_bound.factors.CopyFrom(chunk)
+                factors = arrays.fill(head.response.error_bound.factors, result.bound_factors)
                 following = itertools.chain(following, factors)
             with self.in_flight.enter():  # the place that it has just left: it still holds a result
-                await _promptly(context.write(pb.StreamMultiplyResponse(response=response)))
+                await _promptly(context.write(head))
                 for data in following:
                     await _promptly(context.write(pb.StreamMultiplyResponse(data=data)))
 
@@ -222,7 +220,7 @@ class Master(rpc.MasterServiceServicer):
         if rest is None:
             return arrays.unpack(chunk)
         allocate = partial(self._catalog.allocate, (header.nbytes,), np.uint8)
-        assembler = arrays.Assembler(header, await threads.compute(header.nbytes >> 10, allocate))
+        assembler = arrays.Assembler(header, await threads.prepare(header.nbytes >> 10, allocate))
         whole = assembler.add(chunk.data)
         while not whole and (data := await anext(rest, None)):
             whole = assembler.add(data)

@@ -5,9 +5,13 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from sc3._core import kernel
+
 Result = TypeVar("Result")
 
-_INLINE_ENTRIES = 1 << 15  # up to here, the trip to a thread and back costs more than the work
+# Up to here, the trip to a thread and back costs more than the work.
+_INLINE_ENTRIES = 1 << 15
+_INLINE_STEP_ENTRIES = _INLINE_ENTRIES if kernel.NAME == "numpy" else 1 << 18
 _BRIEF_ENTRIES = 1 << 22
 
 # Apart, so that nothing brief ever waits behind the encoding of a large matrix.
@@ -25,7 +29,7 @@ def install() -> None:
 
 async def compute(entries: int, work: Callable[[], Result]) -> Result:
     """Run a step of a product, which touches about this many array entries."""
-    return await _run(_PRODUCTS, entries, work)
+    return work() if entries <= _INLINE_STEP_ENTRIES else await _run(_PRODUCTS, entries, work)
 
 
 async def prepare(entries: int, work: Callable[[], Result]) -> Result:

@@ -111,7 +111,8 @@ class Uploader:
     ) -> AsyncIterator[pb.StoreRequest]:
         for packet in batch:
             block = await threads.place(matrix.packet_cost(packet), partial(matrix.packet, packet))
-            for chunk in arrays.chunks(block):
-                yield pb.StoreRequest(matrix=matrix.digest, packet=packet, chunk=chunk)
+            new = partial(pb.StoreRequest, matrix=matrix.digest, packet=packet)
+            for request in arrays.messages(block, new, lambda request: request.chunk):
+                yield request
                 self.progressed_at = time.monotonic()
             metrics.PLACED_BYTES.inc(block.nbytes)

@@ -108,7 +108,7 @@ class Verifier:
         inline = folding.x.nbytes <= arrays.CHUNK_BYTES
         request.tags.key, request.x.key = matrix.tags_key, folding.key
         if inline:
-            request.x.array.CopyFrom(arrays.pack(folding.x))
+            arrays.pack(folding.x, request.x.array)
         self.busy += 1
         try:
             for misses in range(_MOST_MISSES):

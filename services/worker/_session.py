@@ -234,10 +234,5 @@ class Session:
 
 
 def _result(task: int, result: NDArray[Any]) -> Iterator[pb.WorkResponse]:
-    for index, data in enumerate(arrays.pieces(result)):
-        response = pb.WorkResponse()  # filled in place, since nesting a message copies it
-        response.result.task, chunk = task, response.result.chunk
-        chunk.data = data
-        if not index:
-            chunk.element_type, chunk.shape[:] = arrays.element_type(result.dtype), result.shape
-        yield response
+    new = partial(pb.WorkResponse, result=pb.TaskResult(task=task))
+    return arrays.messages(result, new, lambda response: response.result.chunk)

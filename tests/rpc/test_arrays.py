@@ -64,7 +64,7 @@ def test_any_layout_arrives_with_the_same_bits(layout):
     rng = random.Random(1)
     for _ in range(500):
         array, size = random_array(rng), rng.choice([8, 9, 24, 100, 1 << 20])
-        first, rest = arrays.split(layout(array), size)
+        rest = arrays.fill(first := pb.ArrayChunk(), layout(array), size)
         rest = list(rest)
         assert all(0 < len(data) <= size for data in rest)
         assert described(assemble(first, rest)) == described(array) == meaning(first, rest)
@@ -98,7 +98,7 @@ def mutate(rng, first, rest):
 def test_mutated_chunks_give_what_they_say_or_an_sc3_error(chunked):
     rng, outcomes = random.Random(2), collections.Counter()
     for _ in range(10_000):
-        first, rest = arrays.split(random_array(rng), 16 if chunked else 1 << 20)
+        rest = arrays.fill(first := pb.ArrayChunk(), random_array(rng), 16 if chunked else 1 << 20)
         rest = list(rest)
         for _ in range(rng.randint(1, 3)):
             first = mutate(rng, first, rest)

@@ -65,11 +65,7 @@ def multiply(
     small = max(sent, rows * batch * 8) <= _UNARY_BYTES
 
     def fill(size: int) -> Iterator[bytes]:
-        following = []
-        for field, source in inputs.items():
-            first, rest = source.split(size)
-            getattr(request, field).raw.CopyFrom(first)
-            following.append(rest)
+        following = [source.fill(getattr(request, f).raw, size) for f, source in inputs.items()]
         return itertools.chain(*following)
 
     def in_one(stub: MasterServiceStub, left: float | None) -> Answer:
@@ -93,15 +89,16 @@ def put(
     timeout: float | None,
 ) -> pb.MatrixInfo:
     def requests() -> Iterator[pb.PutMatrixRequest]:
-        first, rest = source.split(arrays.CHUNK_BYTES)
-        request.chunk.CopyFrom(first)
-        done, total = len(first.data), source.header.nbytes
+        rest = source.fill(request.chunk, arrays.CHUNK_BYTES)
+        done, total = len(request.chunk.data), source.header.nbytes
         progress(done, total)  # before each piece goes, so that if it raises nothing is stored
         yield request
         for data in rest:
             done += len(data)
             progress(done, total)
-            yield pb.PutMatrixRequest(chunk=common_pb2.ArrayChunk(data=data))
+            following = pb.PutMatrixRequest()
+            following.chunk.data = data
+            yield following
 
     def attempt(stub: MasterServiceStub, left: float | None) -> pb.MatrixInfo:
         feed = _Feed(requests())

@@ -55,16 +55,14 @@ class Source:
         array = self.array.T
         return Source(array if isinstance(array, np.ndarray) else array.tocsr())
 
-    def split(self, size: int) -> tuple[common_pb2.ArrayChunk, Iterator[bytes]]:
-        """The first chunk, and the bytes that must follow it."""
+    def fill(self, first: common_pb2.ArrayChunk, size: int) -> Iterator[bytes]:
+        """Make `first` the first chunk, and return the bytes that must follow it."""
         if isinstance(self.array, np.ndarray):
-            return arrays.split(self.array, size)
-        code = arrays.element_type(self.array.dtype)
-        first = common_pb2.ArrayChunk(element_type=code, shape=self.array.shape)
-        if self.header.nbytes <= size:
-            first.data = b"".join(self._dense_pieces(size))
-            return first, iter(())
-        return first, self._dense_pieces(size)
+            return arrays.fill(first, self.array, size)
+        first.element_type, first.shape[:] = arrays.element_type(self.array.dtype), self.array.shape
+        rest = self._dense_pieces(size)
+        first.data = b"".join(rest) if self.header.nbytes <= size else b""
+        return rest
 
     def _dense_pieces(self, size: int) -> Iterator[bytes]:
         rows, columns = self.array.shape

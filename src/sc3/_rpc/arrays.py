@@ -1,15 +1,17 @@
 """Arrays on the wire: raw little-endian bytes, in chunks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sc3._errors import InputError, LimitError
 from sc3.v1 import common_pb2 as pb
+
+Message = TypeVar("Message")
 
 CHUNK_BYTES = 1 << 20
 """Well under gRPC's default limit of 4 MiB, and small enough to stay in the CPU's cache."""
@@ -49,25 +51,39 @@ def pieces(array: NDArray[Any], size: int = CHUNK_BYTES) -> Iterator[bytes]:
         yield from pieces(array[start : start + step] if step else array[start], size)
 
 
-def split(array: NDArray[Any], size: int = CHUNK_BYTES) -> tuple[pb.ArrayChunk, Iterator[bytes]]:
-    """The first chunk, and the bytes that must follow it."""
+def fill(first: pb.ArrayChunk, array: NDArray[Any], size: int = CHUNK_BYTES) -> Iterator[bytes]:
+    """Make `first` the array's first chunk, and return the bytes that must follow it.
+
+    Chunks are filled where they lie, since putting one into a message copies it twice.
+    """
     rest = pieces(array, size)
-    first = pb.ArrayChunk(
-        element_type=element_type(array.dtype), shape=array.shape, data=next(rest, b"")
-    )
-    return first, rest
+    first.element_type, first.shape[:] = element_type(array.dtype), array.shape
+    first.data = next(rest, b"")
+    return rest
+
+
+def messages(
+    array: NDArray[Any], new: Callable[[], Message], chunk: Callable[[Message], pb.ArrayChunk]
+) -> Iterator[Message]:
+    """A `new` message for each of the array's chunks, in the field that `chunk` gives."""
+    message = new()
+    rest = fill(chunk(message), array)
+    yield message
+    for data in rest:
+        message = new()
+        chunk(message).data = data
+        yield message
 
 
 def chunks(array: NDArray[Any]) -> Iterator[pb.ArrayChunk]:
-    first, rest = split(array)
-    yield first
-    for data in rest:
-        yield pb.ArrayChunk(data=data)
+    return messages(array, pb.ArrayChunk, lambda chunk: chunk)
 
 
-def pack(array: NDArray[Any]) -> pb.ArrayChunk:
-    """The whole array as one chunk."""
-    return split(array, max(array.nbytes, 1))[0]
+def pack(array: NDArray[Any], chunk: pb.ArrayChunk | None = None) -> pb.ArrayChunk:
+    """The whole array as one chunk: the given one, or a new one."""
+    chunk = pb.ArrayChunk() if chunk is None else chunk
+    fill(chunk, array, max(array.nbytes, 1))
+    return chunk
 
 
 @dataclass(frozen=True, slots=True)
