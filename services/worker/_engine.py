@@ -1,5 +1,6 @@
 """The thread that multiplies. Products take turns, a few milliseconds at a time."""
 
+import math
 import threading
 import time
 from collections import deque
@@ -19,6 +20,7 @@ from sc3.worker import _metrics as metrics
 _TURN_COST = 1 << 25  # entries read for a narrow batch, by one thread in one turn
 _TURN_ROWS = 256  # fewer would waste BLAS on a wide batch
 _THREAD_COST = 1 << 20  # less is not worth handing to another thread
+_BRIEF_S = 0.006
 _EMULATED_TURN_S = 0.02
 _OVERSLEEP_S = 0.005
 
@@ -39,7 +41,7 @@ class Job:
 class JobQueue:
     """One product's jobs, which are done in order."""
 
-    x: NDArray[Any] | Multiplier
+    x: Multiplier
     product_id: str = ""
     jobs: deque[Job] = field(default_factory=deque)
     cancelled: bool = False
@@ -58,8 +60,28 @@ class Engine:
         self._serving: JobQueue | None = None
         self._least_served = 0.0
         self._emulated_until = 0.0
+        self._last_turn = (0, math.inf)  # its batch, and its seconds for each entry of a block
         if not faults.stall:
             threading.Thread(target=self._serve, name="engine", daemon=True).start()
+
+    def run_if_brief(self, queue: JobQueue, blocks: list[Block]) -> NDArray[Any] | None:
+        """The result at once, if waking the thread and hearing back would add much to the job.
+
+        Only the thread that submits may call it, so an idle engine stays idle meanwhile.
+        """
+        batch, seconds = self._last_turn
+        if batch != queue.x.batch or seconds * len(blocks) * blocks[0].array.size > _BRIEF_S:
+            return None
+        with self._changed:
+            if self._turns or self._serving:
+                return None
+        job, result = Job(blocks, lambda _: None), None
+        try:
+            while result is None:
+                result = self._take_turn(queue, job)
+        except Exception:  # on the thread it will fail again, and be logged and refused
+            return None
+        return result
 
     def submit(self, queue: JobQueue, job: Job) -> None:
         with self._changed:
@@ -107,8 +129,6 @@ class Engine:
 
     def _take_turn(self, queue: JobQueue, job: Job) -> NDArray[Any] | None:
         """Do a part of the job, and return its result if that was the last."""
-        if not isinstance(queue.x, Multiplier):
-            queue.x = Multiplier(queue.x)
         rows, columns = job.blocks[0].array.shape
         if job.out is None:
             job.out = np.empty((len(job.blocks), rows, queue.x.batch), np.int64)
@@ -118,7 +138,11 @@ class Engine:
         part = slice(job.position, job.position + count)
         blocks, started = job.blocks[part], time.monotonic()
         self._multiply(queue.x, blocks, job.out[part], cost)
-        self._emulate(queue, job, started, len(blocks) * rows)
+        if self._faults.slow > 1 or self._faults.rate < math.inf:
+            self._emulate(queue, job, started, len(blocks) * rows)
+        else:
+            entries = max(1, len(blocks) * rows * columns)
+            self._last_turn = queue.x.batch, (time.monotonic() - started) / entries
         metrics.BUSY.inc(time.monotonic() - started)
         job.position += len(blocks)
         if job.position < len(job.blocks):

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sc3._core.kernel import Block
+from sc3._core.kernel import Block, Multiplier
 from sc3._errors import InputError
 from sc3._rpc import arrays, logs
 from sc3._rpc.worker_terms import ENTRY_BYTES
@@ -156,7 +156,7 @@ class Session:
                 return
             self._operand, product.shape = arrays.Assembler(header), header.shape
         if self._operand.add(chunk.data):
-            product.queue = JobQueue(self._operand.array(), product.product_id)
+            product.queue = JobQueue(Multiplier(self._operand.array()), product.product_id)
             self._opening = self._operand = None
 
     def _add_task(self, message: pb.Task) -> None:
@@ -205,10 +205,15 @@ class Session:
         if not self._reserve(task, len(blocks) * rows * batch * ENTRY_BYTES):
             return
         self._arriving = None
+        task.product.running += 1
         if task.message.wants_receipt:
             self.say(pb.WorkResponse(receipt=task.message.number))
-        task.product.running += 1
-        self._engine.submit(task.product.queue, Job(blocks, partial(self._done, task)))
+        queue = task.product.queue
+        loop_is_free = len(self.products) == 1 and self.outbox.empty()
+        if loop_is_free and (result := self._engine.run_if_brief(queue, blocks)) is not None:
+            self._answer(task, result)
+        else:
+            self._engine.submit(queue, Job(blocks, partial(self._done, task)))
 
     def _done(self, task: _Task, result: NDArray[Any] | None) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed, since the worker is exiting

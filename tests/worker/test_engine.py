@@ -1,5 +1,6 @@
 """Faults and threads. The engine runs on a clock of the test's own, so nothing here is timed."""
 
+import itertools
 import queue
 import threading
 import types
@@ -19,7 +20,7 @@ RIGHT = BLOCKS.astype(np.int64) @ X
 
 
 def submit(engine, blocks=BLOCKS, x=X, now=0.0):
-    results, jobs = queue.SimpleQueue(), JobQueue(x)
+    results, jobs = queue.SimpleQueue(), JobQueue(x if isinstance(x, Multiplier) else Multiplier(x))
     engine.submit(jobs, Job(list(map(Block, blocks)), results.put, now))
     return jobs, results
 
@@ -107,6 +108,23 @@ def test_threads_work_side_by_side(threads):
     y = multiply(Engine(threads, Faults()), blocks, Meeting(x))
     assert np.array_equal(y, blocks @ x.astype(np.int64))
     assert len(seen) == threads
+
+
+def test_only_a_job_known_to_be_brief_runs_on_the_callers_thread(monkeypatch):
+    ticks = itertools.count(step=0.001)  # so every turn takes a millisecond or two
+    monkeypatch.setattr(_engine, "time", types.SimpleNamespace(monotonic=lambda: next(ticks)))
+
+    def at_once(engine, blocks=BLOCKS, x=X):
+        return engine.run_if_brief(JobQueue(Multiplier(x)), list(map(Block, blocks)))
+
+    engine, slow = Engine(1, Faults()), Engine(1, Faults.parse(["slow:1.01"]))
+    assert at_once(engine) is None
+    multiply(engine), multiply(slow)
+    assert np.array_equal(at_once(engine), RIGHT)
+    assert at_once(engine, np.tile(BLOCKS, (10, 1, 1))) is None
+    assert at_once(engine, x=X[:, :1]) is None
+    assert at_once(engine, x=X[1:]) is None  # it raises
+    assert at_once(slow) is None
 
 
 def test_a_kernel_that_raises_costs_one_product():
