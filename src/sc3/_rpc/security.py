@@ -35,6 +35,10 @@ LINK_OPTIONS: dict[str, int | str] = {
     # Each costs time on every call. We do our own retries, and serve no channelz.
     "grpc.enable_retries": 0,
     "grpc.enable_channelz": 0,
+    # A fixed window, enough for 1 Gbit/s at 30 ms. The pings that would size it delay products.
+    "grpc.http2.bdp_probe": 0,
+    "grpc.http2.lookahead_bytes": 4 << 20,
+    "grpc.http2.max_frame_size": 4 << 20,
 }
 """For both ends of every link."""
 
