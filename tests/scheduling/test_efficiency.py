@@ -1,5 +1,6 @@
 """What products cost in a model of the services. All times are virtual, and all runs seeded."""
 
+import itertools
 import sys
 from statistics import mean
 
@@ -61,6 +62,14 @@ def test_a_mixed_fleet_with_liars_is_near_the_summed_rate_of_correct_rows():
     assert delay(first) <= 1.15
 
 
+def test_a_worker_that_stays_unneeded_is_probed_ever_more_rarely_but_never_forgotten():
+    runs = products(Fleet(K, [*equals(2, 0.01), Worker(0.4 / K)]), 800)
+    probed = [index for index, run in enumerate(runs) if run.sent["w2"]]
+    gaps = [later - earlier for earlier, later in itertools.pairwise(probed)]
+    assert min(gaps[:5]) < 8
+    assert gaps[-3:] == [32] * 3
+
+
 @pytest.mark.parametrize(("seconds", "count"), [(0.004, 300), (0.05, 150), (1.0, 100)])
 def test_adding_a_very_slow_worker_costs_at_most_one_percent(seconds, count):
     without = products(Fleet(K, equals(2, seconds)), count)
@@ -68,7 +77,7 @@ def test_adding_a_very_slow_worker_costs_at_most_one_percent(seconds, count):
     assert delay(added) <= 1.01 * delay(without)
 
 
-@pytest.mark.parametrize("seconds", [0.002, 0.025, 1.0])
+@pytest.mark.parametrize("seconds", [0.002, 0.012, 0.025, 1.0])
 @pytest.mark.parametrize("mishap", ["stall", "freeze", "slow"])
 def test_a_failing_worker_costs_little_after_one_product_and_returns_when_mended(seconds, mishap):
     failing, mended = [], []
@@ -84,7 +93,8 @@ def test_a_failing_worker_costs_little_after_one_product_and_returns_when_mended
         fleet.kill("w0")
         fleet.revive("w0", empty=False)
         worker.fault, worker.beta, worker.frozen_until = "honest", beta, 0
-        mended += products(fleet, 3, warm_up=5)
+        # A laggard has no part in a brief job, so it must wait for its next probe.
+        mended += products(fleet, 3, warm_up=12 if mishap == "slow" and seconds < 1 else 5)
     assert delay(failing) < 1.1 * delay(products(Fleet(K, equals(4, seconds)[1:]), 20))
     # On the shortest job, the worker that is served last has less time than the others.
     full_use = (0.7 if seconds < 0.01 else 0.85) * K / 4

@@ -39,7 +39,7 @@ class Thrift:
     @property
     def brief(self) -> float:
         """A task of up to this long is not worth splitting."""
-        return 10 * self.grain
+        return 20 * self.grain
 
 
 class _Terms(NamedTuple):

@@ -65,7 +65,7 @@ class Dispatcher:
         started = lane.started_at(task)
         if task.received_at is None and now <= task.sent_at + lane.pace.round_trip:
             started, lane.pace.round_trip = task.sent_at, 0.0  # disproved: measure it again
-        lane.pace.computed(now - started, len(task.packets), now - task.sent_at)
+        lane.pace.computed(now - started, len(task.packets), now - task.sent_at, not task.counted)
         lane.answered_at = now
         self._supply.answered(task.packets)
         self._pace(now, lane)

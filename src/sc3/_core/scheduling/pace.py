@@ -70,13 +70,18 @@ class Pace:
         else:
             self.round_trip = seconds
 
-    def computed(self, seconds: float, packets: int, since_sent: float) -> None:
+    def computed(
+        self, seconds: float, packets: int, since_sent: float, probe: bool = False
+    ) -> None:
         """Learn from a result ACK, for a task that seems to have taken `seconds` of work."""
         sample = max(seconds / packets, _TINY_S)
         # Nothing makes a run of packets come back in half the time but a worker that is faster.
+        # One packet may be luck, but probes are too rare to wait for an average of them.
         at_most = (since_sent - self.round_trip) / packets
-        disproved = self.beta and packets > 1 and 2 * at_most < self.beta
-        if self.beta is None or not self._packets or disproved:
+        disproved = self.beta and (packets > 1 or probe) and 2 * at_most < self.beta
+        # Late in the last product and slow now is no hiccup.
+        slowed = self.beta and self.misses and sample > _OUTLIER * self.beta
+        if self.beta is None or not self._packets or disproved or slowed:
             self.beta, self._packets = sample, 0.0
         else:
             sample = min(sample, _OUTLIER * max(self.beta, self.round_trip / packets))
