@@ -8,11 +8,12 @@ import asyncio
 import contextlib
 import time
 import weakref
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 from sc3.master import _plan as plan
 from sc3.master._coded import CodedMatrix
+from sc3.master._courtesy import Courtesy
 from sc3.master._fleet import Fleet
 from sc3.master._uploader import Uploader
 
@@ -42,6 +43,7 @@ class Placer:
         self._stale = asyncio.Event()
         self._progress = asyncio.Event()
         self._room_changed = False
+        self._courtesy = Courtesy(time.monotonic)
         fleet.listeners.add(lambda _: self.refresh(everything=True))
 
     def refresh(self, *, everything: bool = False) -> None:
@@ -49,7 +51,17 @@ class Placer:
         self._room_changed |= everything
         self._stale.set()
 
-    def used(self, matrix: CodedMatrix, shape: Hashable) -> None:
+    @contextlib.contextmanager
+    def using(self, matrix: CodedMatrix, shape: Hashable) -> Iterator[None]:
+        """Around a product, whose work has this shape."""
+        self._courtesy.product_began()
+        try:
+            yield
+        finally:
+            self._courtesy.product_ended()
+            self._used(matrix, shape)
+
+    def _used(self, matrix: CodedMatrix, shape: Hashable) -> None:
         self._latest = shape, matrix.blocks
         if matrix in self._uses:
             self._uses[matrix] = _Use(time.monotonic(), shape)
@@ -71,6 +83,13 @@ class Placer:
         self._uses.setdefault(matrix, _Use(started)).at = started
         self._share_out(matrix, yield_to_idle=False)
         self._instruct()
+        self._courtesy.awaited += 1
+        try:
+            await self._await_uploads(matrix, started, deadline)
+        finally:
+            self._courtesy.awaited -= 1
+
+    async def _await_uploads(self, matrix: CodedMatrix, started: float, deadline: float) -> None:
         give_up = started + (deadline - started) / 2
         everyone = [uploader for uploader in self._uploaders.values() if matrix in uploader.wanted]
         while (now := time.monotonic()) < give_up:
@@ -140,7 +159,7 @@ class Placer:
                 continue
             earlier = self._uploaders.get(name)
             if earlier is None or earlier.connection is not connection:
-                self._uploaders[name] = Uploader(connection, self._uploaded)
+                self._uploaders[name] = Uploader(connection, self._courtesy, self._uploaded)
                 if earlier:
                     self._uploaders[name].succeed(earlier)
             holdings = connection.holdings.matrices

@@ -98,10 +98,8 @@ class Products:
         for start in range(0, batch, width):
             part = operand[:, start : start + width]
             round_ = Round(self._fleet, self._verifiers, matrix, part, order.ledger, order.deadline)
-            try:
+            with self._placer.using(matrix, work_shape(matrix, part.shape[1])):
                 parts.append(await round_.run(thrift))
-            finally:
-                self._placer.used(matrix, work_shape(matrix, part.shape[1]))
         if len(parts) == 1:
             return parts[0]
         return await threads.compute(matrix.limb_rows * batch, partial(np.hstack, parts))

@@ -14,13 +14,15 @@ from sc3.master import _streaming as streaming
 from sc3.master import _threads as threads
 from sc3.master._coded import CodedMatrix
 from sc3.master._connection import Connection, describe
+from sc3.master._courtesy import Courtesy
 from sc3.master._plan import Drops, Uploads
 from sc3.v1 import worker_pb2 as pb
 from sc3.v1.worker_pb2_grpc import WorkerServiceStub
 
-_BATCH_BYTES = 16 << 20
+_BATCH_BYTES, _COURTEOUS_BATCH_BYTES = 16 << 20, 2 << 20
 _BATCH_TIMEOUT_S = 300.0
 _FIRST_REST_S, _LONGEST_REST_S = 0.5, 60.0
+_POLL_S = 0.02
 
 _log = logs.get(__name__)
 
@@ -28,8 +30,11 @@ _log = logs.get(__name__)
 class Uploader:
     """`on_batch` is told whether the plan changed meanwhile, which may outdate the batch."""
 
-    def __init__(self, connection: Connection, on_batch: Callable[[bool], None]) -> None:
+    def __init__(
+        self, connection: Connection, courtesy: Courtesy, on_batch: Callable[[bool], None]
+    ) -> None:
         self.connection = connection
+        self._courtesy = courtesy
         self._on_batch = on_batch
         self._stub = WorkerServiceStub(connection.channel)
         self._task: asyncio.Task[None] | None = None
@@ -67,6 +72,10 @@ class Uploader:
 
     async def _run(self) -> None:
         while self._strays or self._drops or self.wanted:
+            if self._courtesy.resting and not (self._strays or self._drops):
+                self.progressed_at = time.monotonic()  # it is not stuck
+                await asyncio.sleep(_POLL_S)
+                continue
             plan, worker = self.wanted, self.connection.worker
             try:
                 await (self._drop() if self._strays or self._drops else self._upload())
@@ -96,12 +105,15 @@ class Uploader:
         holdings = self.connection.holdings
         matrix, packets = next(iter(self.wanted.items()))
         held = holdings.of(matrix).packets
-        batch = [p for p in packets if p not in held][: _BATCH_BYTES // matrix.packet_bytes + 1]
+        nbytes = _COURTEOUS_BATCH_BYTES if self._courtesy.in_the_way else _BATCH_BYTES
+        batch = [p for p in packets if p not in held][: nbytes // matrix.packet_bytes + 1]
         if not batch:
             del self.wanted[matrix]
             return
         self._strays[matrix.digest].update(batch)
+        started = time.monotonic()
         await streaming.send(self._stub.Store, self._requests(matrix, batch), _BATCH_TIMEOUT_S)
+        self._courtesy.uploaded(time.monotonic() - started)
         self._strays.clear()
         self._rest = _FIRST_REST_S
         holdings.of(matrix).packets.update(batch)

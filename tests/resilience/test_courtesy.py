@@ -1,0 +1,44 @@
+"""Background uploads give way to products. The clock is the test's own."""
+
+import types
+
+import pytest
+
+from sc3.master._courtesy import Courtesy
+
+
+@pytest.fixture
+def clock():
+    return types.SimpleNamespace(now=100.0)
+
+
+@pytest.fixture
+def busy(clock):
+    courtesy = Courtesy(lambda: clock.now)
+    courtesy.product_began()
+    return courtesy
+
+
+@pytest.mark.parametrize(("batch", "rest"), [(0.01, 0.04), (1, 4), (300, 10)])
+def test_a_rest_is_four_times_the_batch_up_to_a_limit(clock, busy, batch, rest):
+    busy.uploaded(batch)
+    busy.uploaded(0)  # another worker's quick batch does not cut it short
+    clock.now += 0.99 * rest
+    assert busy.resting
+    clock.now += 0.02 * rest
+    assert not busy.resting
+
+
+def test_a_lull_ends_the_rest_but_the_gap_between_two_products_does_not(clock, busy):
+    busy.uploaded(2)
+    busy.product_ended()
+    clock.now += 0.1
+    assert busy.resting
+    clock.now += 1
+    assert not busy.resting
+
+
+def test_nothing_rests_while_a_caller_waits_for_placement(busy):
+    busy.uploaded(2)
+    busy.awaited += 1
+    assert not busy.resting
