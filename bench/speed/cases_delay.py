@@ -8,12 +8,14 @@ import flint
 import numpy as np
 from measure import Timing, checked, duration, fleet, gaussian, race, vectors
 from peers import Multiply, dask_product, ray_product
+from relay import relay_product
 from sheet import Sheet
 
 import sc3
 from sc3._core import formats, kernel
 
 HEALTHY = ["honest", "honest"]
+TURNS = 8  # a shared machine has fast and slow spells, and every contestant should meet both
 
 
 def kernels(sheet: Sheet) -> None:
@@ -48,18 +50,19 @@ def _sc3_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]
         yield running.client.put(a).__matmul__
 
 
-def _beside_peers(slowness: tuple[int, int]) -> dict[int, list[Timing]]:
-    """Each has the machine to itself, since an idle cluster still uses CPU. Three turns each."""
-    a, contestants = gaussian(4096, 4096), (_sc3_product, dask_product, ray_product)
-    times: dict[int, list[list[float]]] = {batch: [[], [], []] for batch in (1, 64)}
-    for _ in range(3):
+def _beside_peers(slowness: tuple[int, int], *, relay: bool = False) -> dict[int, list[Timing]]:
+    """Each has the machine to itself, since an idle cluster still uses CPU, for several turns."""
+    a, contestants = gaussian(4096, 4096), [_sc3_product, dask_product, ray_product]
+    contestants += [relay_product] * relay
+    times: dict[int, list[list[float]]] = {batch: [[] for _ in contestants] for batch in (1, 64)}
+    for _ in range(TURNS):
         for index, contestant in enumerate(contestants):
             with contestant(a, slowness) as multiply:
-                for batch, samples in times.items():
+                for batch in (1,) if contestant is relay_product else times:
                     x = vectors(4096, batch)
-                    (timing,) = race(checked(partial(multiply, x), a, x), seconds=3, least=2)
-                    samples[index] += timing.seconds
-    return {batch: [Timing(each) for each in samples] for batch, samples in times.items()}
+                    (timing,) = race(checked(partial(multiply, x), a, x), seconds=2, least=2)
+                    times[batch][index] += timing.seconds
+    return {batch: [Timing(each) for each in samples if each] for batch, samples in times.items()}
 
 
 def start_up(sheet: Sheet) -> None:
@@ -68,9 +71,12 @@ def start_up(sheet: Sheet) -> None:
 
 def peers(sheet: Sheet) -> None:
     targets = {1: (0.4, 1.5), 64: (0.8, 2)}
-    for batch, (ours, dask, ray) in _beside_peers((1, 1)).items():
+    for batch, (ours, dask, ray, *bare) in _beside_peers((1, 1), relay=True).items():
         sheet.versus(f"4096² × {batch}", ours, "Dask", dask, targets[batch][0])
         sheet.versus(f"4096² × {batch}", ours, "Ray", ray, targets[batch][1])
+        for relay in bare:
+            work = "4096² × 1 through SC3's three gRPC hops alone, in float32 and unchecked"
+            sheet.note(work, f"{relay}, which is {relay.median / ray.median:.2f} of Ray")
 
 
 def straggler(sheet: Sheet) -> None:

@@ -1,25 +1,13 @@
 """When offloading beats computing locally, on emulated devices and links."""
 
-import time
-from collections.abc import Callable
 from functools import partial
 
 from faults.network import Network
 from measure import checked, fleet, gaussian, race, vectors
 from sheet import Sheet
-from support.fleet import Fleet
 
 SLOWNESS, DEVICES = 20, 4
 SIZES, BATCHES = (512, 1024, 2048, 4096, 8192), (1, 8, 64)
-
-
-def _settle(running: Fleet, multiply: Callable[[], object]) -> None:
-    """Wait for placement, whose uploads would share the links with the products."""
-    multiply()
-    before = None
-    while before != (placed := running.master.metric("sc3_master_sent_bytes_total", kind="placed")):
-        before = placed
-        time.sleep(0.7)
 
 
 def links(sheet: Sheet) -> None:
@@ -37,8 +25,7 @@ def links(sheet: Sheet) -> None:
                 for batch in BATCHES:
                     x = vectors(size, batch)
                     multiply = checked(partial(matrix.__matmul__, x), a, x)
-                    _settle(running, multiply)
-                    (ours,) = race(multiply, seconds=2)
+                    (ours,) = race(multiply, seconds=5)
                     (numpy,) = race(partial(a.__matmul__, x), seconds=0.3)
                     gains.append(f"{SLOWNESS * numpy.median / ours.median:.2f}")
                 sheet.row(header, f"{size}²", *gains)
