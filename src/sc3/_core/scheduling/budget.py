@@ -14,6 +14,7 @@ from sc3._core.scheduling.lane import Lane
 _LAGGARD = 2.0  # times the fleet's mean time for a packet
 _CAUTION = 1.25  # on a laggard's forecast: it adds little, so it must not be the last to finish
 _OVERHEADS = 8  # a share is not split unless it takes this many times a task's overhead
+_ROUND_DOWN = 0.3  # of a packet; always rounding up would leave the last worker idle at the end
 _SHORTEST_STEP_S = 1e-7  # keeps rounding errors in the running sums small
 
 
@@ -119,7 +120,7 @@ class Budget:
         share = time / step
         if own and abs(share - own) * step <= tolerance:
             share = own  # which spares the master from decoding
-        size = max(1, math.ceil(min(self._part(share, step, lane), most)))
+        size = max(1, math.ceil(min(self._part(share, step, lane) - _ROUND_DOWN, most)))
         return Offer(size, share >= 1 or step <= time + max(0.0, mean_step - span) + tolerance)
 
     def _part(self, share: float, step: float, lane: Lane) -> float:
