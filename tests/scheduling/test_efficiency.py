@@ -40,6 +40,13 @@ def test_a_longer_job_on_healthy_workers_wastes_next_to_nothing():
     assert delay(runs) < 1.1 * 0.025 + OVERHEAD
 
 
+@pytest.mark.parametrize("one_way", [0.002, 0.01])
+def test_a_slow_link_costs_one_round_trip_and_leaves_the_shares_even(one_way):
+    costs = Costs(delay=one_way, jitter=0.005, hiccups=0)
+    runs = products(Fleet(K, equals(4, 0.1), costs=costs), 20)
+    assert delay(runs) < 1.04 * 0.1 + 2 * one_way + OVERHEAD
+
+
 @pytest.mark.parametrize("seconds", [0.05, 1.0])
 def test_a_tenfold_straggler_adds_its_rate(seconds):
     runs = products(Fleet(K, [Worker(seconds / K), Worker(10 * seconds / K)]), 40)

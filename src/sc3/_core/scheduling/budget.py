@@ -76,6 +76,7 @@ class Budget:
     def update(self, lane: Lane, free_at: float) -> None:
         """Take in a change to a lane, whose last task should be back at `free_at`."""
         step = lane.step
+        free_at -= lane.pace.round_trip  # when a task would have to be sent to follow it
         if step is None and lane.present:  # even if overdue, for the job may just be a long one
             new = _Terms(unmeasured=1, warm=lane.warm and lane.reliable)
         elif step is None or not lane.reliable:
@@ -111,7 +112,7 @@ class Budget:
         backlog = max(0.0, fleet.busy_packets - fleet.busy_rate * (now - self._origin))
         span = (shortfall + backlog) * mean_step / (fleet.measured + fleet.unmeasured)
         tolerance = thrift.grain + 0.02 * (now + span - self._origin)
-        time = span - max(0.0, self._free_at[lane] - lane.pace.round_trip - now)
+        time = span - max(0.0, self._free_at[lane] - now)
 
         if step > _LAGGARD * mean_step and step * max(own, 1) > 2 * thrift.grain:
             size = int(self._part(time / (step * _CAUTION), step, lane))
