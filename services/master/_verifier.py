@@ -100,23 +100,29 @@ class Verifier:
             await asyncio.sleep(_PROBE_INTERVAL_S)
 
     async def check(
-        self, request: pb.CheckRequest, matrix: CodedMatrix, folding: Folding, timeout: float
+        self,
+        request: pb.CheckRequest,
+        matrix: CodedMatrix,
+        folding: Folding,
+        timeout: float,
+        *,
+        again: bool,
     ) -> pb.CheckResponse:
         """Ask while it is ready, and send it the arrays that it turns out to lack."""
         stub, streams = self.stub, self._streams
         assert stub is not None
         inline = folding.x.nbytes <= arrays.CHUNK_BYTES
         request.tags.key, request.x.key = matrix.tags_key, folding.key
-        if inline:
-            arrays.pack(folding.x, request.x.array)
         self.busy += 1
         try:
+            # It should still have x from the product's last check, and x is most of a request.
+            if inline and again and (response := await _ask(streams, request, timeout)):
+                return response
+            if inline:
+                arrays.pack(folding.x, request.x.array)
             for misses in range(_MOST_MISSES):
-                try:
-                    return await streams.ask(request, timeout)
-                except grpc.aio.AioRpcError as error:
-                    if error.code() != grpc.StatusCode.NOT_FOUND:
-                        raise
+                if response := await _ask(streams, request, timeout):
+                    return response
                 if not inline:
                     await _upload(stub, folding.key, folding.x, timeout)
                 if inline or misses:  # a large x is new each time, and the tags seldom are
@@ -138,6 +144,18 @@ class Verifier:
             await _upload(stub, key, matrix.tags, timeout)
         finally:
             self._sending_tags.pop(key).set()
+
+
+async def _ask(
+    streams: CheckStreams, request: pb.CheckRequest, timeout: float
+) -> pb.CheckResponse | None:
+    """None if the verifier lacks an array."""
+    try:
+        return await streams.ask(request, timeout)
+    except grpc.aio.AioRpcError as error:
+        if error.code() != grpc.StatusCode.NOT_FOUND:
+            raise
+        return None
 
 
 async def _upload(

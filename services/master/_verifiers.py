@@ -62,7 +62,9 @@ class Verifiers:
         while True:  # the product's own deadline or watchdog ends this
             verifier = last if last and last.stub else await self._least_busy(failures)
             try:
-                response = await verifier.check(request, matrix, folding, timeout)
+                response = await verifier.check(
+                    request, matrix, folding, timeout, again=verifier is last
+                )
             except grpc.aio.AioRpcError as error:
                 code, cause = error.code(), describe(error)
             else:

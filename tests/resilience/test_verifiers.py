@@ -10,7 +10,7 @@ import grpc
 import numpy as np
 import pytest
 from support.drills import checked, integers
-from support.fleet import until
+from support.fleet import Fleet, until
 
 import sc3
 from sc3._rpc import arrays
@@ -73,6 +73,22 @@ def test_with_none_the_error_says_so_and_retrying_leaks_no_connection(pair):
     verifier.start()
     checked(matrix, array)
     assert len(list(descriptors.iterdir())) <= before + 3  # of some 15 attempts
+
+
+def test_x_goes_to_a_verifier_once_a_product_and_again_if_it_has_forgotten(tmp_path):
+    array = integers(256, 8)
+    with Fleet(tmp_path, ["rate:40"]) as fleet, ThreadPoolExecutor(1) as pool:
+        [verifier], matrix = fleet.verifiers, fleet.client.put(array)
+
+        def asked_for_x_by_key():
+            """Each check looks up the tags, so more hits than checks are for x."""
+            hits = verifier.metric("sc3_verifier_cache_lookups_total", outcome="hit")
+            return hits > verifier.metric("sc3_verifier_requests_total", outcome="ok") + 1
+
+        product = pool.submit(checked, matrix, array)
+        until(asked_for_x_by_key)
+        verifier.restart()
+        product.result()
 
 
 def test_an_upload_that_times_out_at_any_moment_fails_and_is_not_cancelled(pair):
