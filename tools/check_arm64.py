@@ -38,7 +38,7 @@ def make_cases() -> dict[str, tuple[np.ndarray, np.ndarray, dict[str, Any]]]:
         return rng.integers(-(2**bits), 2**bits, shape)
 
     cases = {}
-    for batch in (1, 5, 40):  # the first two reach the C kernel, and the last reaches BLAS
+    for batch in (1, 5, 40):  # on arm64 the first two reach the C loops, and the last BLAS
         a, x = rng.normal(size=(96, 301)), rng.normal(size=(301, batch))
         units = 10.0 ** rng.integers(-30, 30, 301)
         kinds = {

@@ -106,7 +106,7 @@ def test_the_work_of_a_worker_that_leaves_is_passed_on_and_its_late_answer_ignor
     (rescue,) = scheduler.handle(0.001, s.Left("bob"))
     assert (rescue.worker, sorted(rescue.packets)) == ("ann", bob.packets)
     assert scheduler.handle(0.001, s.Computed(bob.task), s.Received(999), s.Left("eve")) == []
-    assert (scheduler.present, scheduler.tally.waiting) == (1, 4)
+    assert scheduler.tally.waiting == 4
 
 
 def test_the_last_worker_is_used_however_slow_another_product_has_found_it():
@@ -125,7 +125,6 @@ def test_a_liar_is_dropped_with_its_set_and_cannot_come_back():
     assert dismissal == s.Dismiss("bob", quarantine=False)
     assert (rescue.worker, sorted(rescue.packets)) == ("ann", bob.packets)
     assert scheduler.handle(0.002, join("bob", 0.00025, bob.packets)) == []
-    assert scheduler.present == 1
 
 
 def test_salvage_keeps_the_liar_and_redoes_only_the_wrong_packet():
@@ -133,7 +132,7 @@ def test_salvage_keeps_the_liar_and_redoes_only_the_wrong_packet():
     scheduler.handle(0.001, s.Computed(ann.task), s.Computed(bob.task))
     findings = [s.Finding("ann", ann.packets), s.Finding("bob", [4, 5, 7], corrupt=[6])]
     (redo,) = scheduler.handle(0.002, s.Checked(findings))
-    assert (redo.packets, scheduler.present) == ([6], 2)
+    assert redo.packets == [6]
 
 
 def test_quarantine_is_for_the_nearly_always_wrong_and_grows():

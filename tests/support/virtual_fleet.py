@@ -225,9 +225,7 @@ class Product:
 
     def __init__(self, fleet, policy):
         self.fleet, self.policy, self.began = fleet, policy, fleet.now
-        self.scheduler = s.Scheduler(
-            fleet.blocks, policy, fleet.now, thrift=fleet.thrift, first_fresh=fleet.first_fresh
-        )
+        self.scheduler = s.Scheduler(fleet.blocks, policy, fleet.now, thrift=fleet.thrift)
         self.answer = [fleet.rng.randrange(-(2**40), 2**40) for _ in range(fleet.blocks)]
         self.delay = None
         self.tasks, self.sent, self.accepted = Counter(), Counter(), Counter()

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from sc3 import _errors as errors
 from sc3._cli import environment
 from sc3._cli.text import printable
+from sc3._rpc import logs
 
 # Each is a module here with `configure(parser)` and `run(args)`. Only the chosen one is imported,
 # so a worker never loads what other commands need.
@@ -41,7 +42,7 @@ _BROKEN_PIPE = 141
 
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # our own errors say what went wrong
+    logs.quiet_grpc()  # our own errors say what went wrong
     if not arguments or arguments[0] not in _COMMANDS:
         overview = _overview()
         overview.parse_args(arguments[:1])

@@ -26,7 +26,6 @@ class Scheduler:
         quota: Stop at this many verified packets (the paper's R + ε) instead of at full rank.
         thrift: Send runs of packets, and only as many as are needed. Without it, every worker is
             kept busy one packet at a time, as in the paper.
-        first_fresh: The lowest id for a new repair packet. Resident ids are skipped in any case.
     """
 
     def __init__(
@@ -37,17 +36,14 @@ class Scheduler:
         *,
         quota: int | None = None,
         thrift: Thrift | None = None,
-        first_fresh: int = 0,
     ) -> None:
         self.tally = Tally(blocks, quota)
-        self.present = 0
-        """How many workers can take tasks."""
         self.finished = False
         self._unchecked = policy is Policy.C3P
         # The other policies keep to the paper's periods, since they judge a set as a whole.
         self._check_every = thrift.check_every if thrift and policy is Policy.SALVAGE else math.inf
         self._lanes: dict[str, Lane] = {}
-        supply = Supply(blocks, max(blocks, first_fresh), always_fresh=quota is not None)
+        supply = Supply(blocks, always_fresh=quota is not None)
         self._dispatcher = (
             ThriftyDispatcher(supply, self.tally, thrift, blocks, now)
             if thrift
@@ -99,13 +95,11 @@ class Scheduler:
         lane = self._lanes.setdefault(event.worker, Lane(event.worker, event.pace, event.conduct))
         if not lane.present and not lane.dismissed:
             lane.present = True
-            self.present += 1
             self._dispatcher.join(now, lane, event.own, event.spare)
 
     def _remove(self, lane: Lane) -> None:
         if lane.present:
             lane.present = False
-            self.present -= 1
             self._dispatcher.leave(lane)
 
     def _computed(self, now: float, number: int) -> None:

@@ -26,10 +26,10 @@ class _Stock:
 class Supply:
     """With `always_fresh` (the paper's R + ε rule) any packet will do, so none is sent twice."""
 
-    def __init__(self, blocks: int, first_fresh: int, *, always_fresh: bool) -> None:
+    def __init__(self, blocks: int, *, always_fresh: bool) -> None:
         self._blocks = blocks
         self._resident: set[int] = set()
-        self._fresh = (p for p in itertools.count(first_fresh) if p not in self._resident)
+        self._fresh = (p for p in itertools.count(blocks) if p not in self._resident)
         self._always_fresh = always_fresh
         self._stocks: dict[Lane, _Stock] = {}  # only workers that hold something
         self.taken: set[int] = set()
