@@ -21,6 +21,8 @@ _TURN_COST = 1 << 25  # entries read for a narrow batch, by one thread in one tu
 _TURN_ROWS = 256  # fewer would waste BLAS on a wide batch
 _THREAD_COST = 1 << 20  # less is not worth handing to another thread
 _BRIEF_S = 0.006
+_BRIEF_ENTRIES = 1 << 19  # of X or of a result, whose costs the last turn does not foretell
+_BLOCK_ENTRIES = 32  # handling a block costs as much as this many entries of a result
 _EMULATED_TURN_S = 0.02
 _OVERSLEEP_S = 0.005
 
@@ -70,7 +72,10 @@ class Engine:
         Only the thread that submits may call it, so an idle engine stays idle meanwhile.
         """
         batch, seconds = self._last_turn
-        if batch != queue.x.batch or seconds * len(blocks) * blocks[0].array.size > _BRIEF_S:
+        count, (rows, columns) = len(blocks), blocks[0].array.shape
+        if batch != queue.x.batch or seconds * count * rows * columns > _BRIEF_S:
+            return None
+        if max(columns * batch, count * (rows * batch + _BLOCK_ENTRIES)) > _BRIEF_ENTRIES:
             return None
         with self._changed:
             if self._turns or self._serving:

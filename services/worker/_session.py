@@ -21,6 +21,7 @@ from sc3.worker._engine import Engine, Job, JobQueue
 from sc3.worker._memory import Room
 
 _MOST_PRODUCTS = 1024
+_NARROW_BATCH, _PANEL = 8, 16  # the kernel pads a wider batch to whole panels
 
 _log = logs.get(__name__)
 
@@ -60,6 +61,11 @@ def read_header(chunk: common_pb2.ArrayChunk, what: str) -> arrays.Header:
     ):
         raise InputError(f"{what} cannot be {header.dtype} of shape {header.shape}")
     return header
+
+
+def layout_bytes(columns: int, batch: int) -> int:
+    """The most that a Multiplier keeps beside X."""
+    return 8 * columns * (batch + -batch % _PANEL if batch > _NARROW_BATCH else batch)
 
 
 class Session:
@@ -151,8 +157,7 @@ class Session:
     def _add_operand(self, product: _Product, chunk: common_pb2.ArrayChunk) -> None:
         if self._operand is None:
             header = read_header(chunk, "X")
-            widened = header.nbytes // header.dtype.itemsize * 8
-            if not self._reserve(product, header.nbytes + widened):
+            if not self._reserve(product, header.nbytes + layout_bytes(*header.shape)):
                 return
             self._operand, product.shape = arrays.Assembler(header), header.shape
         if self._operand.add(chunk.data):
@@ -209,8 +214,9 @@ class Session:
         if task.message.wants_receipt:
             self.say(pb.WorkResponse(receipt=task.message.number))
         queue = task.product.queue
-        loop_is_free = len(self.products) == 1 and self.outbox.empty()
-        if loop_is_free and (result := self._engine.run_if_brief(queue, blocks)) is not None:
+        # An idle engine's last result may still be on its way here, and must not be overtaken.
+        alone = len(self.products) == task.product.running == 1 and self.outbox.empty()
+        if alone and (result := self._engine.run_if_brief(queue, blocks)) is not None:
             self._answer(task, result)
         else:
             self._engine.submit(queue, Job(blocks, partial(self._done, task)))

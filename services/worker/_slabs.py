@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 _SLAB_BYTES = 64 << 20
 _LEAST_BYTES, _MOST_BYTES = 256 << 10, 4 << 20  # NumPy asks for huge pages for larger arrays
-_PAGE_BYTES, _LINE_BYTES = 4096, 64
+_PAGE_BYTES = 4096
 
 # With larger pages, one huge page would be too much of a small board's memory.
 _SUPPORTED = hasattr(mmap, "MADV_HUGEPAGE") and mmap.PAGESIZE == _PAGE_BYTES
@@ -52,17 +52,17 @@ class _Slab:
         return not self._holed and self._used + nbytes <= _SLAB_BYTES
 
     def take(self, nbytes: int) -> NDArray[np.uint8]:
-        start, self._used = self._used, self._used + nbytes + -nbytes % _LINE_BYTES
+        # Whole pages, since one that two arrays shared would stay after both had gone.
+        start, self._used = self._used, self._used + nbytes + -nbytes % _PAGE_BYTES
         part = np.frombuffer(self._memory, np.uint8, nbytes, start)
-        weakref.finalize(part, self._release, start, start + nbytes).atexit = False
+        weakref.finalize(part, self._release, start, self._used).atexit = False
         return part
 
     def close(self) -> None:
         self._release(self._used, _SLAB_BYTES)
 
     def _release(self, start: int, stop: int) -> None:
-        """Free the pages that lie wholly in this range. It may run on any thread."""
-        start, stop = start + -start % _PAGE_BYTES, stop - stop % _PAGE_BYTES
+        """It may run on any thread."""
         if start < stop:
             self._holed = True
             self._memory.madvise(mmap.MADV_NOHUGEPAGE)  # or Linux would fill the hole again

@@ -1,8 +1,10 @@
 """Faults and threads. The engine runs on a clock of the test's own, so nothing here is timed."""
 
+import asyncio
 import itertools
 import queue
 import threading
+import tracemalloc
 import types
 
 import numpy as np
@@ -10,8 +12,13 @@ import pytest
 
 from sc3._core.faults import Faults
 from sc3._core.kernel import Block, Multiplier
+from sc3._rpc import arrays
+from sc3.v1 import worker_pb2 as pb
 from sc3.worker import _engine
+from sc3.worker._cache import PacketCache
 from sc3.worker._engine import Engine, Job, JobQueue
+from sc3.worker._memory import Room
+from sc3.worker._session import Session, layout_bytes
 
 RNG = np.random.default_rng(0)
 BLOCKS = RNG.integers(-999, 999, (4000, 3, 5), np.int16)
@@ -125,6 +132,43 @@ def test_only_a_job_known_to_be_brief_runs_on_the_callers_thread(monkeypatch):
     assert at_once(engine, x=X[:, :1]) is None
     assert at_once(engine, x=X[1:]) is None  # it raises
     assert at_once(slow) is None
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1 << 20), (1, 1 << 20, 1), (1 << 15, 1, 1)])
+def test_a_long_x_a_long_result_or_a_host_of_blocks_is_never_brief(monkeypatch, shape):
+    monkeypatch.setattr(_engine, "time", types.SimpleNamespace(monotonic=lambda: 0.0))
+    engine, x = Engine(1, Faults()), np.ones((shape[2], 2), np.int8)
+    multiply(engine)
+    blocks = list(map(Block, np.ones(shape, np.int8)))
+    assert engine.run_if_brief(JobQueue(Multiplier(x)), blocks) is None
+
+
+def test_a_brief_task_does_not_overtake_a_result_on_its_way_to_the_loop(monkeypatch):
+    monkeypatch.setattr(_engine, "time", types.SimpleNamespace(monotonic=lambda: 0.0))
+
+    async def answered():
+        cache, engine = PacketCache(Room(1 << 20)), Engine(1, Faults())
+        cache.put(b"m", 0, Block(BLOCKS[0]))
+        session = Session(cache, Room(1 << 20), engine)
+        session.handle(pb.WorkRequest(product={"matrix": b"m"}, operand=arrays.pack(X)))
+        for number in (1, 2):
+            session.handle(pb.WorkRequest(task={"number": number, "packets": [0]}))
+            multiply(engine)  # the loop stands still until the engine is idle
+        return [next((await session.outbox.get())[0]).result.task for _ in range(2)]
+
+    assert asyncio.run(answered()) == [1, 2]
+
+
+@pytest.mark.parametrize("batch", [1, 8, 9, 17, 33, 49, 64])
+@pytest.mark.parametrize("peak", [1, 1 << 13, 1 << 18, 1 << 24])
+def test_the_room_reserved_for_x_covers_its_layout(batch, peak):
+    x, block = np.full((4000, batch), peak >> 6, np.int32), np.full((1, 4000), peak, np.int32)
+    tracemalloc.start()
+    multiplier = Multiplier(x)
+    multiplier.multiply([Block(block)], np.empty((1, 1, batch), np.int64))
+    kept, _ = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert kept <= layout_bytes(*x.shape) + 10_000
 
 
 def test_a_kernel_that_raises_costs_one_product():

@@ -78,6 +78,12 @@ def test_a_vector_that_takes_over_half_of_the_working_room(client):
     multiply(client.put(a), a, integers((a.shape[1], 3), 99, np.int8))
 
 
+@pytest.mark.parametrize("batch", [9, 17])
+def test_the_widest_x_of_a_round_fits_though_it_is_padded(client, batch):
+    a = integers((3, 1_000_000 // batch), 1 << 12, np.int16)
+    multiply(client.put(a), a, integers((a.shape[1], batch), 1 << 20, np.int32))
+
+
 def test_a_product_that_can_never_fit_is_an_error_and_not_a_wait(client):
     a = np.ones((1, 1 << 22), np.int8)
     for attempt in (lambda: client.put(a) @ a[0], lambda: client.multiply(a, a[0])):

@@ -7,7 +7,7 @@ from sc3.worker._slabs import Slabs
 
 
 def packet(number):
-    return np.full((77, 3001), number, np.int32)  # no multiple of a page, so neighbours share one
+    return np.full((77, 3001), number, np.int32)  # no multiple of a page
 
 
 def test_dropping_packets_frees_their_memory_and_spares_their_neighbours():
@@ -19,3 +19,10 @@ def test_dropping_packets_frees_their_memory_and_spares_their_neighbours():
     assert full - process.memory_info().rss > 0.9 * 80 * packet(0).nbytes
     held |= {number: slabs.copy(packet(number))[1:] for number in range(200, 210)}
     assert all(np.array_equal(view, packet(number)[1:]) for number, view in held.items())
+
+
+def test_a_slab_with_one_packet_left_keeps_no_more_than_that():
+    slabs, process, small = Slabs(), psutil.Process(), np.ones((65, 1025), np.int32)
+    before = process.memory_info().rss
+    held = [[slabs.copy(small) for _ in range(240)].pop() for _ in range(20)]
+    assert process.memory_info().rss - before < 2 * len(held) * small.nbytes

@@ -4,7 +4,10 @@ LEAST_WORKING_BYTES = 24 << 20
 """Every worker has this much room for products: enough for an ordinary packet and its result."""
 
 ENTRY_BYTES = 12
-"""The most working room that an entry of X or of a result takes: as it travels, and widened."""
+"""The working room for an entry of X or of a result: as it travels, and widened.
+
+Padding adds up to 52% to an X of more than eight vectors.
+"""
 
 PACKET_OVERHEAD_BYTES = 512
 """What a cached packet costs beyond its entries."""
