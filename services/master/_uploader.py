@@ -39,6 +39,7 @@ class Uploader:
         self._stub = WorkerServiceStub(connection.channel)
         self._task: asyncio.Task[None] | None = None
         self._rest = _FIRST_REST_S
+        self._courteous_until = 0.0
         self._drops: Drops = {}
         # What a failed call may have left on the worker. Unless dropped, it takes room for ever.
         self._strays: defaultdict[bytes, set[int]] = defaultdict(set)
@@ -72,7 +73,7 @@ class Uploader:
 
     async def _run(self) -> None:
         while self._strays or self._drops or self.wanted:
-            if self._courtesy.resting and not (self._strays or self._drops):
+            if self._courtesy.resting(self._courteous_until) and not (self._strays or self._drops):
                 self.progressed_at = time.monotonic()  # it is not stuck
                 await asyncio.sleep(_POLL_S)
                 continue
@@ -113,7 +114,7 @@ class Uploader:
         self._strays[matrix.digest].update(batch)
         started = time.monotonic()
         await streaming.send(self._stub.Store, self._requests(matrix, batch), _BATCH_TIMEOUT_S)
-        self._courtesy.uploaded(time.monotonic() - started)
+        self._courteous_until = self._courtesy.uploaded(started)
         self._strays.clear()
         self._rest = _FIRST_REST_S
         holdings.of(matrix).packets.update(batch)
