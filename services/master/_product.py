@@ -62,8 +62,8 @@ class Products:
         factors: list[NDArray[np.float64]] = []
         for start in range(0, batch, width):
             part = await self._slice(order, start, start + width)
-            store = partial(np.copyto, value[:, start : start + width], part.value)
-            await threads.compute(part.value.size, store)
+            # Even one column touches every page of `value`, which may be on disk.
+            await asyncio.to_thread(np.copyto, value[:, start : start + width], part.value)
             if part.bound_factors is not None:  # the rows' factors are the same in every slice
                 factors.append(part.bound_factors[form.rows if factors else 0 :].copy())
         return formats.Decoded(value, np.concatenate(factors) if factors else None)

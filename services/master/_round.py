@@ -23,6 +23,7 @@ from sc3.master._watchdog import Watchdog
 
 _WATCH_S = 0.5
 _FIRST_REJOIN_S, _LONGEST_REJOIN_S = 0.002, 1.0
+_SOLVED_PER_PASS = 8  # solving for this many blocks costs about as much as a pass over the result
 _TIMER_STEP_S = 0.0005  # the loop rounds to milliseconds, and must not wake us early
 
 
@@ -78,7 +79,8 @@ class Round:
         decoder, verified = self._scheduler.tally.decoder, self._inspection.verified
         assert decoder is not None
         with ledger.timing("decode"):
-            entries = matrix.limb_rows * self.operand.shape[1]
+            missing = sum(block not in verified for block in range(matrix.blocks))
+            entries = matrix.limb_rows * self.operand.shape[1] * (1 + missing // _SOLVED_PER_PASS)
             blocks = await threads.compute(entries, partial(decoder.decode, verified))
         return blocks.reshape(-1, self.operand.shape[1])[: matrix.limb_rows]
 
