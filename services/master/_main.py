@@ -15,6 +15,7 @@ from sc3.master._catalog import Catalog
 from sc3.master._discovery import Discovery
 from sc3.master._fleet import Fleet
 from sc3.master._records import Records
+from sc3.master._self_test import check_formats
 from sc3.master._service import Master
 from sc3.master._storage import Store
 from sc3.master._verifiers import Verifiers
@@ -31,6 +32,7 @@ async def run(
     data_dir: Path,
     max_stored: int | None,
 ) -> None:
+    check_formats()
     threads.install()
     security = endpoint.security
     security.check_address(endpoint.listen)

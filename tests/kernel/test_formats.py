@@ -7,6 +7,7 @@ from support.limbs import multiply
 
 import sc3
 from sc3._core.kernel import native
+from sc3.master._self_test import check_formats
 
 pytestmark = pytest.mark.usefixtures("variant")
 
@@ -71,3 +72,17 @@ def test_integers_and_residues(modulus, span):
     a[0], a[1], x[:, 0], x[:, 1], x[0, 2], a[2, 0] = low, high, low, high, size // 2, size // 2
     result = same_as_numpy(a, x, modulus=modulus)
     assert result.value.tolist() == oracles.exact_product(a, x, modulus).tolist()
+
+
+@pytest.mark.parametrize("broken", ["cut", "unscale", "split", "join"])
+def test_the_masters_start_up_check_fails_just_when_a_loop_is_broken(monkeypatch, broken):
+    check_formats()
+    if loop := getattr(native.loops, broken):
+
+        def off_by_one_line(first, count, *rest):
+            loop(first, count, *rest)
+            return loop(first + 8, count - 1, *rest)
+
+        monkeypatch.setattr(native.loops, broken, off_by_one_line)
+        with pytest.raises(sc3.Error, match="got a test product wrong"):
+            check_formats()
