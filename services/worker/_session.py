@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sc3._core.kernel import Block, Multiplier
+from sc3._core.kernel import Block, Multiplier, layout_bytes
 from sc3._errors import InputError
 from sc3._rpc import arrays, logs
 from sc3._rpc.worker_terms import ENTRY_BYTES
@@ -21,7 +21,6 @@ from sc3.worker._engine import Engine, Job, JobQueue
 from sc3.worker._memory import Room
 
 _MOST_PRODUCTS = 1024
-_NARROW_BATCH, _PANEL = 8, 16  # the kernel pads a wider batch to whole panels
 
 _log = logs.get(__name__)
 
@@ -61,11 +60,6 @@ def read_header(chunk: common_pb2.ArrayChunk, what: str) -> arrays.Header:
     ):
         raise InputError(f"{what} cannot be {header.dtype} of shape {header.shape}")
     return header
-
-
-def layout_bytes(columns: int, batch: int) -> int:
-    """The most that a Multiplier keeps beside X."""
-    return 8 * columns * (batch + -batch % _PANEL if batch > _NARROW_BATCH else batch)
 
 
 class Session:

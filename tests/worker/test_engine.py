@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 
 from sc3._core.faults import Faults
-from sc3._core.kernel import Block, Multiplier
+from sc3._core.kernel import Block, Multiplier, layout_bytes
 from sc3._rpc import arrays
 from sc3.v1 import worker_pb2 as pb
 from sc3.worker import _engine
 from sc3.worker._cache import PacketCache
 from sc3.worker._engine import Engine, Job, JobQueue
 from sc3.worker._memory import Room
-from sc3.worker._session import Session, layout_bytes
+from sc3.worker._session import Session
 
 RNG = np.random.default_rng(0)
 BLOCKS = RNG.integers(-999, 999, (4000, 3, 5), np.int16)

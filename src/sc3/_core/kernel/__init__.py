@@ -3,6 +3,6 @@
 from sc3._core.kernel.blocks import Block
 from sc3._core.kernel.modular import matvec_mod61
 from sc3._core.kernel.native import NAME
-from sc3._core.kernel.product import Multiplier
+from sc3._core.kernel.product import Multiplier, layout_bytes
 
-__all__ = ["NAME", "Block", "Multiplier", "matvec_mod61"]
+__all__ = ["NAME", "Block", "Multiplier", "layout_bytes", "matvec_mod61"]

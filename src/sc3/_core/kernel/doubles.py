@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from sc3._core.kernel.blocks import Block, aligned_empty, stack
 from sc3._core.kernel.native import Loop
 
-_TILE, _PANEL = 12, 16  # as in doubles.c
+_TILE, PANEL = 12, 16  # as in doubles.c
 _TILE_COLUMNS = 512
 _TILE_ENTRIES = 1 << 17  # a megabyte of float64, to stay in cache between widening and use
 
@@ -29,14 +29,14 @@ class Narrow:
 class Wide:
     def __init__(self, x: NDArray[Any], loop: Loop) -> None:
         columns, batch = x.shape
-        self._x, self._loop = aligned_empty((-(-batch // _PANEL), columns, _PANEL), "f8"), loop
+        self._x, self._loop = aligned_empty((-(-batch // PANEL), columns, PANEL), "f8"), loop
         self._x[-1] = 0
-        for panel, left in zip(self._x, range(0, batch, _PANEL), strict=True):
-            panel[:, : batch - left] = x[:, left : left + _PANEL]
+        for panel, left in zip(self._x, range(0, batch, PANEL), strict=True):
+            panel[:, : batch - left] = x[:, left : left + PANEL]
 
     def multiply(self, blocks: Sequence[Block], out: NDArray[np.int64]) -> None:
         count, height, batch = out.shape
-        sums = aligned_empty((-(-count * height // _TILE), len(self._x), _TILE, _PANEL), "f8")
+        sums = aligned_empty((-(-count * height // _TILE), len(self._x), _TILE, PANEL), "f8")
         sums[...] = 0
         self._loop(*stack(blocks), self._x.ctypes.data, batch, out.ctypes.data, sums.ctypes.data)
 

@@ -15,6 +15,11 @@ _NARROW_BATCH = 8
 _Layout = doubles.Narrow | doubles.Wide | doubles.Blas | words.Words
 
 
+def layout_bytes(columns: int, batch: int) -> int:
+    """The most that a Multiplier keeps beside X. A wide batch is padded to whole panels."""
+    return 8 * columns * (batch + -batch % doubles.PANEL if batch > _NARROW_BATCH else batch)
+
+
 class Multiplier:
     """One X. Several threads may multiply by it at once."""
 
