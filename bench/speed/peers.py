@@ -40,7 +40,10 @@ def dask_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]
         ) as client,
     ):
         parts = zip(np.array_split(a, len(slowness)), client.nthreads(), slowness, strict=True)
-        shards = [(client.scatter(part, workers=at), at, slow) for part, at, slow in parts]
+        shards = [  # as copies, since NumPy asks for huge pages for the arrays that it makes
+            (client.submit(np.copy, client.scatter(part, workers=at), workers=at), at, slow)
+            for part, at, slow in parts
+        ]
 
         def multiply(x: np.ndarray) -> np.ndarray:
             futures = [
