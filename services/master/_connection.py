@@ -5,13 +5,12 @@ import itertools
 import math
 import time
 from collections import deque
-from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import grpc
 
-from sc3._rpc import arrays
+from sc3._rpc.frames import Frame, frames
 from sc3.master import _limits as limits
 from sc3.master import _metrics as metrics
 from sc3.master import _threads as threads
@@ -137,7 +136,7 @@ class Connection:
             if self._finished:
                 await self._write(pb.WorkRequest())
 
-    async def _write(self, request: pb.WorkRequest) -> None:
+    async def _write(self, request: pb.WorkRequest, *frame: bytes | memoryview) -> None:
         if self._replies.abandoned > _MOST_ABANDONED:
             raise Hangup("it leaves cancelled tasks unanswered")
         if self._finished:
@@ -148,14 +147,14 @@ class Connection:
             self._farewell = None
         self._unread_since = time.monotonic()
         try:
-            await self._call.write(request.SerializeToString())
+            await self._call.write(b"".join((request.SerializeToString(), *frame)))
         except (grpc.RpcError, asyncio.InvalidStateError):
             await asyncio.Event().wait()  # the reader is about to learn why
         self._unread_since = math.inf
 
     async def _write_task(self, task: Task) -> None:
         seat = task.seat
-        request = pb.WorkRequest() if seat.opened else await self._open(seat)
+        request, last_of_x = (pb.WorkRequest(), ()) if seat.opened else await self._open(seat)
         if seat.product is None:
             return
         matrix, ledger = seat.product.matrix, seat.product.ledger
@@ -165,44 +164,38 @@ class Connection:
         ledger.dispatched(len(task.packets), len(attached), keep)
         number = next(self._numbers)
         self._replies.expect(number, task)
-        request.task.MergeFrom(
-            pb.Task(
-                number=number,
-                product=seat.number,
-                packets=task.packets,
-                attached=attached,
-                keep=keep,
-                wants_receipt=task.receipt_due,
-            )
-        )
-        await self._write(request)
+        message = request.task
+        message.number, message.product, message.packets[:] = number, seat.number, task.packets
+        message.attached[:], message.keep, message.wants_receipt = attached, keep, task.receipt_due
+        await self._write(request, *last_of_x)
         for packet in attached:
             block = await threads.compute(
                 matrix.packet_cost(packet), partial(matrix.packet, packet)
             )
-            for part in arrays.messages(block, pb.WorkRequest, lambda part: part.packet):
+            for head, data in frames(block, pb.WorkRequest.PACKET_FIELD_NUMBER):
                 if seat.product is None:
                     return
-                ledger.matrix_bytes += len(part.packet.data)
-                await self._write(part)
+                ledger.matrix_bytes += len(data)
+                await self._write(pb.WorkRequest(), head, data)
             if keep:
                 self.holdings.of(matrix).packets.add(packet)
 
-    async def _open(self, seat: Seat) -> pb.WorkRequest:
+    async def _open(self, seat: Seat) -> tuple[pb.WorkRequest, Frame | tuple[()]]:
         """Send X, but for its last part, which is returned to travel with the first task."""
         if seat.product and not limits.has_room(self.working_bytes, seat.product.matrix):
             seat.product.refused(self.worker)  # as it would, but only after all of X had come
         if seat.product is None:
-            return pb.WorkRequest()
+            return pb.WorkRequest(), ()
         seat.opened = True
-        parts = _opening(seat.number, seat.product)
-        request = next(parts)
+        metrics.OPERAND_BYTES.inc(seat.product.operand.nbytes)
+        parts = frames(seat.product.operand, pb.WorkRequest.OPERAND_FIELD_NUMBER)
+        request, part = _opening(seat.number, seat.product), next(parts)
         for following in parts:
-            await self._write(request)
-            request = following
+            await self._write(request, *part)
+            request, part = pb.WorkRequest(), following
             if seat.product is None:
                 break
-        return request
+        return request, part
 
 
 def describe(error: grpc.aio.AioRpcError) -> str:
@@ -211,14 +204,10 @@ def describe(error: grpc.aio.AioRpcError) -> str:
     return f"{error.code().name}: {details}"
 
 
-def _opening(number: int, product: Product) -> Iterator[pb.WorkRequest]:
-    left = product.deadline - time.monotonic()
-    parts = arrays.messages(product.operand, pb.WorkRequest, lambda part: part.operand)
-    first = next(parts)
-    opening = first.product
+def _opening(number: int, product: Product) -> pb.WorkRequest:
+    request, left = pb.WorkRequest(), product.deadline - time.monotonic()
+    opening = request.product
     opening.number, opening.matrix = number, product.matrix.digest
     opening.timeout_seconds = 0 if left == math.inf else max(left, 0.001)
     opening.product_id = product.ledger.product_id
-    metrics.OPERAND_BYTES.inc(product.operand.nbytes)
-    yield first
-    yield from parts
+    return request

@@ -9,8 +9,9 @@ import pytest
 from google.protobuf.message import DecodeError
 
 from sc3._errors import Error, InputError
-from sc3._rpc import arrays
+from sc3._rpc import arrays, frames
 from sc3.v1 import common_pb2 as pb
+from sc3.v1.worker_pb2 import WorkRequest
 
 # In the order of ElementType in common.proto, from 1.
 TYPES = ["?", "<i1", "<i2", "<i4", "<i8", "<u1", "<u2", "<u4", "<u8", "<f2", "<f4", "<f8"]
@@ -111,3 +112,19 @@ def test_mutated_chunks_give_what_they_say_or_an_sc3_error(chunked):
             outcomes["accepted"] += 1
             assert described(array) == meaning(first, rest)
     assert min(outcomes["refused"], outcomes["accepted"]) > 1000
+
+
+@pytest.mark.parametrize("size", [1, 59, 60, 64, 8190, 8192, 2**19, 2**19 + 1, 2**20 + 5])
+@pytest.mark.parametrize("dtype", ["<i2", ">i2"])
+@pytest.mark.parametrize("step", [1, 2])
+def test_protobuf_reads_a_frame_as_part_of_its_message(size, dtype, step):
+    array = np.arange(size * step).astype(dtype)[None, ::step]
+    rest = WorkRequest(finished_products=[7]).SerializeToString()
+    parts = frames.frames(array, WorkRequest.PACKET_FIELD_NUMBER)
+    first, *others = (WorkRequest.FromString(b"".join((rest, *part))) for part in parts)
+    assert first.finished_products == [7]
+    assert arrays.Header.of(first.packet) == arrays.Header(np.dtype("<i2"), array.shape)
+    assert not any(message.packet.shape or message.packet.element_type for message in others)
+    data = [message.packet.data for message in (first, *others)]
+    assert b"".join(data) == array.astype("<i2").tobytes()
+    assert max(map(len, data)) <= arrays.CHUNK_BYTES

@@ -1,0 +1,44 @@
+"""An array's chunks in protobuf's wire form, without copying the array.
+
+Protobuf copies a field's bytes four times on their way out. It also reads two messages that lie end
+to end as one, so a frame can be joined to the rest of its message with a single copy.
+"""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+from sc3._rpc import arrays
+from sc3.v1 import common_pb2 as pb
+
+Frame = tuple[bytes, bytes | memoryview]
+"""What comes before a chunk's data, and the data."""
+
+
+def frames(array: NDArray[Any], field: int) -> Iterator[Frame]:
+    """For each chunk of an array with entries, a message that has it in this field, and no more."""
+    first = pb.ArrayChunk(element_type=arrays.element_type(array.dtype), shape=array.shape)
+    head = first.SerializeToString()
+    for data in _pieces(array):
+        head += _announce(pb.ArrayChunk.DATA_FIELD_NUMBER, len(data))
+        yield _announce(field, len(head) + len(data)) + head, data
+        head = b""
+
+
+def _pieces(array: NDArray[Any]) -> Iterable[bytes | memoryview]:
+    if not array.flags.c_contiguous or array.dtype != array.dtype.newbyteorder("<"):
+        return arrays.pieces(array)
+    view, size = array.data.cast("B"), arrays.CHUNK_BYTES
+    return (view[start : start + size] for start in range(0, len(view), size))
+
+
+def _announce(field: int, length: int) -> bytes:
+    """The key and the length of a length-delimited field, as two varints."""
+    out = bytearray()
+    for number in (field << 3 | 2, length):
+        while number > 127:
+            out.append(number & 127 | 128)
+            number >>= 7
+        out.append(number)
+    return bytes(out)
