@@ -45,3 +45,9 @@ INLINE size_t least(size_t a, size_t b) { return a < b ? a : b; }
 INLINE void prefetch(const char *start, size_t bytes) {
     for (size_t at = 0; at < bytes; at += 64) __builtin_prefetch(start + at, 0, 2);
 }
+
+/* For a part that stands alone. Unless it starts on a cache line, it reaches into one more. */
+INLINE void prefetch_all(const char *start, size_t bytes) {
+    prefetch(start, bytes);
+    __builtin_prefetch(start + bytes - 1, 0, 2);
+}

@@ -88,7 +88,7 @@ INLINE void sweep(const Stack *a, int lanes, const double *x, size_t j, size_t f
         }
         for (size_t p = first; p < last; p++) {
             for (size_t r = p - first; r < TILE; r += last - first)
-                prefetch(row(a, i + TILE + r) + j * a->size, depth * a->size);
+                prefetch_all(row(a, i + TILE + r) + j * a->size, depth * a->size);
             const double *panel = x + (p * a->columns + j) * PANEL;
             double *to = sums + (i * panels + p * TILE) * PANEL;
             if (lanes == 8) times_by_eight(tile, depth, panel, to);

@@ -136,8 +136,8 @@ INLINE void band(const Stack *a, size_t top, Pass *run, int passes, int shift, c
             for (size_t done = 0; done < runs; done++) {
                 size_t pass = done / panels, p = done % panels;
                 for (; fetched * runs < TILE * (done + 1); fetched++)
-                    prefetch(row(a, next_i + fetched) + next_j * a->size,
-                             least(DEPTH, a->columns - next_j) * a->size);
+                    prefetch_all(row(a, next_i + fetched) + next_j * a->size,
+                                 least(DEPTH, a->columns - next_j) * a->size);
                 run(tiles[passes == 3 ? pass : 0], (depth + 1) / 2,
                     x + ((p * passes + pass) * pairs + j / 2) * PANEL,
                     weight(passes, (int)pass, shift), sums + i, p);
