@@ -40,14 +40,16 @@ def dask_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]
         ) as client,
     ):
         parts = zip(np.array_split(a, len(slowness)), client.nthreads(), slowness, strict=True)
-        shards = [  # as copies, since NumPy asks for huge pages for the arrays that it makes
+        shards = [  # Dask is a quarter faster on a task's result than on scattered data
             (client.submit(np.copy, client.scatter(part, workers=at), workers=at), at, slow)
             for part, at, slow in parts
         ]
 
         def multiply(x: np.ndarray) -> np.ndarray:
-            futures = [
+            futures = [  # a function of our own has to be pickled for each task
                 client.submit(kernel, shard, x, slow, workers=at, pure=False)
+                if slow > 1
+                else client.submit(np.dot, shard, x, workers=at, pure=False)
                 for shard, at, slow in shards
             ]
             return np.concatenate(client.gather(futures, direct=True))
