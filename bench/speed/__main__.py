@@ -14,6 +14,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
+
 from sc3 import _machine
 
 
@@ -50,7 +52,11 @@ def main() -> None:
     sheet = Sheet()
     for name in (name for name in cases if name in (args.cases or cases)):
         print(f"running {name}", file=sys.stderr)
+        before = psutil.cpu_times()
         cases[name](sheet)
+        after = psutil.cpu_times()
+        stolen = (after.steal - before.steal) / (sum(after) - sum(before))
+        sheet.row(("Case", "CPU time lost to other virtual machines"), name, f"{stolen:.0%}")
         if args.out:  # after each case, so that a late failure loses nothing
             args.out.mkdir(parents=True, exist_ok=True)
             (args.out / "speed.md").write_text(sheet.markdown())
