@@ -85,7 +85,8 @@ def test_no_secret_reaches_a_worker_or_a_log(tmp_path, monkeypatch, request):
         assert np.array_equal(fleet.client.multiply(a, x).value, a @ x)
 
     tags = [Gatherer().add(upload.chunk) for upload in uploads]
-    folded = {check.product_id: Gatherer().add(check.x.array).tolist() for check in checks}
+    with_x = (check for check in checks if check.x.HasField("array"))
+    folded = {check.product_id: Gatherer().add(check.x.array).tolist() for check in with_x}
     s = tags[0][0, :4].tolist()
     assert tags[0][0].tolist() == (np.array(s, object) @ a[:4].astype(object) % Q).tolist()
     assert s != tags[-1][0, :4].tolist(), "each matrix has its own s"

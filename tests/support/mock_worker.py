@@ -102,7 +102,9 @@ class MockWorker:
 
     def answer(self, task, y):
         """The replies to a task whose right result is y. Bytes go as they are; None hangs up."""
-        return [result(task, y)]
+        data, size = y.tobytes(), 1 << 20  # a longer message would be a breach
+        rest = (more(task, data[start : start + size]) for start in range(size, len(data), size))
+        return [result(task, y, data=data[:size]), *rest]
 
     def store(self, requests, context):
         packets = Gatherer()
