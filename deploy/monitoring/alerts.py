@@ -11,7 +11,7 @@ from limits import (
     VERIFIER_LOAD,
 )
 
-from sc3.master._limits import MAX_PRODUCTS
+from sc3.master._api.limits import MAX_PRODUCTS
 
 _TARGETS = 'up{job=~"sc3-master|sc3-verifier|sc3-worker"}'
 _PERCENT = "{{ $value | humanizePercentage }}"

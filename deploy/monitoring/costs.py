@@ -4,7 +4,7 @@ from limits import STORAGE_SHARE
 from panels import Panel, graph
 from promql import master, of_job, rate, series, share, total
 
-from sc3.master._limits import MAX_PRODUCTS
+from sc3.master._api.limits import MAX_PRODUCTS
 
 
 def costs() -> list[Panel]:

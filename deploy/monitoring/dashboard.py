@@ -9,7 +9,7 @@ from grafana_foundation_sdk.models import dashboard as models
 from panels import SOURCE
 from promql import of_job, total
 
-from sc3.master._metrics import DELAY_BUCKETS_S
+from sc3.master._telemetry.metrics import DELAY_BUCKETS_S
 
 _DEFAULT_TARGET_S = 1.0
 

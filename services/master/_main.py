@@ -9,16 +9,19 @@ from pathlib import Path
 from sc3._errors import Error
 from sc3._rpc.security import Role
 from sc3._rpc.serving import Endpoint, serve
-from sc3.master import _gauges
 from sc3.master import _threads as threads
-from sc3.master._catalog import Catalog
-from sc3.master._discovery import Discovery
-from sc3.master._fleet import Fleet
-from sc3.master._records import Records
-from sc3.master._self_test import check_formats
-from sc3.master._service import Master
+from sc3.master._api import gauges
+from sc3.master._api.service import Master
+from sc3.master._fleet.discovery import Discovery
+from sc3.master._fleet.records import Records
+from sc3.master._fleet.verifiers import Verifiers
+from sc3.master._fleet.workers import Fleet
+from sc3.master._matrices.catalog import Catalog
+from sc3.master._matrices.self_test import check_formats
+from sc3.master._placement.placer import Placer
+from sc3.master._product.product import Products
 from sc3.master._storage import Store
-from sc3.master._verifiers import Verifiers
+from sc3.master._telemetry.recorder import Recorder
 from sc3.v1.master_pb2_grpc import add_MasterServiceServicer_to_server
 
 _SETTLE_S = 3.0
@@ -41,19 +44,21 @@ async def run(
     with Store(data_dir, max_stored) as store:
         records = Records(store)
         fleet = Fleet(worker_discovery, security, records)
-        catalog = Catalog(store, fleet)
-        master = Master(catalog, fleet, verifiers)
-        _gauges.watch(fleet, verifiers, store, master.in_flight)
+        placer, recorder = Placer(fleet, verifiers), Recorder()
+        catalog = Catalog(store, placer, fleet.workers)
+        products = Products(fleet, verifiers, placer, recorder, catalog.allocate)
+        master = Master(catalog, products, fleet, verifiers, recorder)
+        gauges.watch(fleet, verifiers, store, master.in_flight)
         try:
             # If a part fails, the process ends: half a master would only leave callers waiting.
             async with asyncio.TaskGroup() as group:
                 group.create_task(records.run())
-                parts = (fleet, verifiers, catalog.placer)
+                parts = (fleet, verifiers, placer)
                 tasks = [group.create_task(part.run()) for part in parts]
                 await _settle(fleet, verifiers)
-                await serve(
-                    Role.MASTER, endpoint, partial(add_MasterServiceServicer_to_server, master)
-                )
+                register = partial(add_MasterServiceServicer_to_server, master)
+                await serve(Role.MASTER, endpoint, register, drain=master.standing.drain)
+                recorder.flush()
                 records.close()
                 for task in tasks:
                     task.cancel()

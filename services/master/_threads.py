@@ -27,22 +27,30 @@ def install() -> None:
     asyncio.get_running_loop().set_default_executor(pool)
 
 
-async def compute(entries: int, work: Callable[[], Result]) -> Result:
+async def compute(entries: int, work: Callable[..., Result], *arguments: object) -> Result:
     """Run a step of a product, which touches about this many array entries."""
-    return work() if entries <= _INLINE_STEP_ENTRIES else await _run(_PRODUCTS, entries, work)
+    if entries <= _INLINE_STEP_ENTRIES:
+        return work(*arguments)
+    return await _run(_PRODUCTS, entries, work, arguments)
 
 
-async def prepare(entries: int, work: Callable[[], Result]) -> Result:
+async def prepare(entries: int, work: Callable[..., Result], *arguments: object) -> Result:
     """Check or encode a whole matrix."""
-    return await _run(_PRODUCTS if entries <= _BRIEF_ENTRIES else _MATRICES, entries, work)
+    pool = _PRODUCTS if entries <= _BRIEF_ENTRIES else _MATRICES
+    return await _run(pool, entries, work, arguments)
 
 
-async def place(entries: int, work: Callable[[], Result]) -> Result:
+async def place(entries: int, work: Callable[..., Result], *arguments: object) -> Result:
     """Make a packet that no product is waiting for."""
-    return await _run(_PACKETS, entries, work)
+    return await _run(_PACKETS, entries, work, arguments)
 
 
-async def _run(pool: ThreadPoolExecutor, entries: int, work: Callable[[], Result]) -> Result:
+async def _run(
+    pool: ThreadPoolExecutor,
+    entries: int,
+    work: Callable[..., Result],
+    arguments: tuple[object, ...],
+) -> Result:
     if entries <= _INLINE_ENTRIES:
-        return work()
-    return await asyncio.get_running_loop().run_in_executor(pool, work)
+        return work(*arguments)
+    return await asyncio.get_running_loop().run_in_executor(pool, work, *arguments)

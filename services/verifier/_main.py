@@ -17,6 +17,6 @@ async def run(endpoint: Endpoint) -> None:
     try:
         verifier = Verifier(threads)
         register = partial(add_VerifierServiceServicer_to_server, verifier)
-        await serve(Role.VERIFIER, endpoint, register, drain=verifier.drain)
+        await serve(Role.VERIFIER, endpoint, register, drain=verifier.standing.drain)
     finally:
         threads.shutdown(wait=False, cancel_futures=True)

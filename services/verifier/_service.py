@@ -12,6 +12,7 @@ from sc3._core.integrity import DEFAULT_HASH, Hash, Verdict
 from sc3._errors import Error, InputError, LimitError, NotFoundError
 from sc3._rpc import arrays, logs, status
 from sc3._rpc.checks import check_counts
+from sc3._rpc.standing import StandingCalls
 from sc3.v1 import verifier_pb2 as pb
 from sc3.v1 import verifier_pb2_grpc as rpc
 from sc3.verifier import _checking as checking
@@ -47,8 +48,7 @@ class Verifier(rpc.VerifierServiceServicer):
         self._products: Lru[tuple[int, int, int], asyncio.Future[list[int]]] = Lru(
             _PRODUCTS_BYTES, keep=4
         )
-        self._draining = False
-        self._idle_streams: set[asyncio.Timeout] = set()
+        self.standing = StandingCalls()
 
     async def Check(self, request: pb.CheckRequest, context: Context) -> pb.CheckResponse:
         try:
@@ -61,8 +61,7 @@ class Verifier(rpc.VerifierServiceServicer):
         self, request_iterator: AsyncIterator[pb.StreamCheckRequest], context: Context
     ) -> None:
         with contextlib.suppress(grpc.aio.InternalError):  # the master left before an answer
-            messages = aiter(request_iterator)
-            while message := await self._next_question(messages):
+            while message := await self.standing.read(context):
                 response = await self.Check(message.request, context)
                 await context.write(pb.StreamCheckResponse(response=response))
 
@@ -75,27 +74,6 @@ class Verifier(rpc.VerifierServiceServicer):
         except Exception as error:
             await _refuse(context, error, rpc="Cache")
         return pb.CacheResponse()
-
-    async def drain(self) -> None:
-        """End each stream between two questions, or the server would wait for its master to."""
-        self._draining = True
-        for wait in self._idle_streams:
-            wait.reschedule(asyncio.get_running_loop().time())
-
-    async def _next_question(
-        self, messages: AsyncIterator[pb.StreamCheckRequest]
-    ) -> pb.StreamCheckRequest | None:
-        if self._draining:
-            return None
-        try:
-            async with asyncio.timeout(None) as wait:
-                self._idle_streams.add(wait)
-                try:
-                    return await anext(messages, None)
-                finally:
-                    self._idle_streams.remove(wait)
-        except TimeoutError:
-            return None
 
     async def _check(self, request: pb.CheckRequest) -> pb.CheckResponse:
         hash = await self._hash(request.hash)

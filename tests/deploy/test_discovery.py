@@ -14,9 +14,9 @@ from support.fleet import until
 from support.helm import NAMESPACE, render
 
 from sc3._errors import InputError
-from sc3.master._kubernetes import KubernetesSource
-from sc3.master._kubernetes import api as api_module
-from sc3.master._kubernetes import source as source_module
+from sc3.master._fleet.kubernetes import KubernetesSource
+from sc3.master._fleet.kubernetes import api as api_module
+from sc3.master._fleet.kubernetes import source as source_module
 
 MASTER = (NAMESPACE, "sc3-master")
 A, B = endpoint("127.0.1.1", "a", "pod-a"), endpoint("127.0.1.2", "b", "pod-b")
@@ -329,6 +329,6 @@ def test_a_name_that_kubernetes_would_not_take_is_refused(namespace, service):
 
 
 def test_a_missing_package_names_the_extra():
-    code = "import sys; sys.modules['kubernetes'] = None; import sc3.master._kubernetes"
+    code = "import sys; sys.modules['kubernetes'] = None; import sc3.master._fleet.kubernetes"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert "sc3.InputError: a k8s: address needs the kubernetes package" in done.stderr

@@ -31,7 +31,9 @@ def enough(blocks, lost, rng):
 def encode(source, packets, dtype=np.int64):
     """In Python's integers."""
     exact = source.astype(object)
-    return {p: exact[list(members(len(source), p))].sum(axis=0).astype(dtype) for p in packets}
+    sums = [exact[list(members(len(source), p))].sum(axis=0) for p in packets]
+    results, half = np.array(sums, dtype), len(sums) // 2
+    return [(packets[half:], results[half:]), (packets[:half], results[:half])]
 
 
 @pytest.mark.parametrize("blocks", [1, 2, 3, 4])
@@ -67,7 +69,7 @@ def test_the_certificate_allows_for_its_own_rounding():
     assert _distance_from_identity(np.array([[1e17, -1e17, 1]]), np.ones((3, 1))) > 1
 
 
-@pytest.mark.parametrize("blocks", [1, 2, 3, 7, 8, 9, 64, 128, 300])
+@pytest.mark.parametrize("blocks", [1, 2, 3, 7, 8, 9, 64, 128, 300, 1100])
 @pytest.mark.parametrize("share", [0, 0.01, 0.3, 1])
 def test_extreme_values_decode_exactly(blocks, share):
     rng = np.random.default_rng(blocks)
@@ -94,10 +96,15 @@ def test_too_few_packets_are_refused():
         Decoder(8, range(6)).decode(encode(np.ones((8, 1), int), range(6)))
 
 
+def test_results_for_other_packets_are_refused():
+    with pytest.raises(Error, match="not those of the packets"):
+        Decoder(8, range(8)).decode(encode(np.ones((8, 1), int), range(7)))
+
+
 def test_packets_that_contradict_each_other_give_no_result():
     packets = [*range(4, 16), *range(16, 36)]
     results = encode(np.arange(16).reshape(16, 1), packets)
-    results[20] += 1
+    results[0][1][4] += 1
     with pytest.raises(Error, match="contradict"):
         Decoder(16, packets).decode(results)
 

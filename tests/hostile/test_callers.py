@@ -19,8 +19,8 @@ from support.fleet import Fleet, until
 from support.mock_worker import chunk
 
 import sc3
-from sc3.master import _service
-from sc3.master._coded import CodedMatrix
+from sc3.master._api import calls as handling
+from sc3.master._matrices.coded import CodedMatrix
 from sc3.v1 import common_pb2 as common
 from sc3.v1 import master_pb2 as pb
 from sc3.v1.master_pb2_grpc import MasterServiceStub
@@ -134,7 +134,7 @@ def test_one_message_has_smaller_limits(stub):
 
 
 def test_tags_that_no_verifier_would_take_are_refused_before_they_are_made(monkeypatch):
-    monkeypatch.setattr("sc3.master._coded._MOST_TAG_BYTES", 2 * 3 * 8 - 1)
+    monkeypatch.setattr("sc3.master._matrices.coded._MOST_TAG_BYTES", 2 * 3 * 8 - 1)
     with pytest.raises(sc3.LimitError, match="48 bytes of tags"):
         CodedMatrix(A, allocate=None, rtol=None, modulus=None, fleet_size=1)
 
@@ -193,9 +193,9 @@ def test_callers_that_leave_half_way_leave_nothing_behind(fleet, stub):
 
 
 def test_a_caller_that_hangs_is_let_go(monkeypatch):
-    monkeypatch.setattr(_service, "_IDLE_S", 0.01)
+    monkeypatch.setattr(handling, "_IDLE_S", 0.01)
     with pytest.raises(sc3.DeadlineError, match="neither sent nor read"):
-        asyncio.run(_service._promptly(asyncio.Event().wait()))
+        asyncio.run(handling.promptly(asyncio.Event().wait()))
 
 
 MISTAKES = {

@@ -8,12 +8,13 @@ import numpy as np
 import pytest
 from support.mock_worker import MockWorker, result
 
-from sc3._core.policy import Policy
+from sc3._core.scheduling import Send
+from sc3._rpc.frames import frames
 from sc3._rpc.security import Role, Security
-from sc3.master import _connection
-from sc3.master._coded import CodedMatrix
-from sc3.master._connection import Connection, Hangup
-from sc3.master._ledger import Ledger
+from sc3.master._fleet import connection as _connection
+from sc3.master._fleet.connection import Connection, Hangup
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._telemetry.stats import RoundStats
 from sc3.v1 import worker_pb2 as pb
 
 MATRIX = CodedMatrix(np.ones((4, 4), np.int8), np.empty, rtol=None, modulus=None, fleet_size=1)
@@ -21,8 +22,10 @@ MATRIX = CodedMatrix(np.ones((4, 4), np.int8), np.empty, rtol=None, modulus=None
 
 class Product:
     def __init__(self, batch=1):
-        self.matrix, self.operand = MATRIX, np.ones((4, batch), np.int8)
-        self.ledger, self.deadline = Ledger(Policy.SALVAGE), math.inf
+        self.matrix, self.batch = MATRIX, batch
+        x = np.ones((4, batch), np.int8)
+        self.x_frames = list(frames(x, pb.WorkRequest.OPERAND_FIELD_NUMBER))
+        self.stats, self.deadline = RoundStats("id"), math.inf
         self.heard = asyncio.Event()
 
     def received(self, *_):
@@ -54,10 +57,10 @@ def converse(answer, script):
 
 
 async def ask(connection, product, *, wants_receipt=True):
-    seat = connection.seat(product)
-    connection.send(seat, 1, [0], wants_receipt)
+    handle = connection.open(product)
+    connection.send(handle, Send(1, "mock", [0], wants_receipt))
     await product.heard.wait()
-    return seat
+    return handle
 
 
 def test_unanswered_cancellations_keep_no_product_alive_and_end_in_a_hangup(monkeypatch):
@@ -78,8 +81,8 @@ def test_unanswered_cancellations_keep_no_product_alive_and_end_in_a_hangup(monk
 
 def test_one_unanswered_cancellation_ends_in_a_hangup_in_time(monkeypatch):
     async def script(connection, serving):
-        seat = await ask(connection, Product())
-        connection.close(seat)
+        handle = await ask(connection, Product())
+        connection.close(handle)
         with pytest.raises(Hangup, match="cancelled tasks unanswered"):
             await serving
 
@@ -90,7 +93,7 @@ def test_one_unanswered_cancellation_ends_in_a_hangup_in_time(monkeypatch):
 def test_a_worker_that_stops_reading_is_hung_up_on(monkeypatch):
     async def script(connection, serving):
         await ask(connection, Product())
-        connection.send(connection.seat(Product(batch=32 << 20)), 1, [0], False)
+        connection.send(connection.open(Product(batch=32 << 20)), Send(1, "mock", [0], False))
         with pytest.raises(Hangup, match="stopped reading"):
             await serving
 

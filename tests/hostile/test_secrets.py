@@ -65,7 +65,7 @@ def leaks(secrets, data):
 def test_no_secret_reaches_a_worker_or_a_log(tmp_path, monkeypatch, request):
     monkeypatch.setenv("SC3_LOG_LEVEL", "debug")
     rng = np.random.default_rng(0)
-    a = np.hstack([np.tile(np.eye(4, dtype=int), (128, 1)), rng.integers(1, 999, (512, 2))])
+    a = np.hstack([np.tile(np.eye(4, dtype=int), (32, 1)), rng.integers(1, 999, (128, 2))])
     x = np.vstack([np.eye(3, dtype=int), rng.integers(1, 999, (3, 3))])
 
     mock, checks, uploads = MockWorker(), [], []

@@ -7,7 +7,7 @@ from support.limbs import multiply
 
 import sc3
 from sc3._core.kernel import native
-from sc3.master._self_test import check_formats
+from sc3.master._matrices.self_test import check_formats
 
 pytestmark = pytest.mark.usefixtures("variant")
 

@@ -11,8 +11,8 @@ from support.fleet import Service, until
 
 import sc3
 from sc3._rpc.security import Role, Security
-from sc3.master import _discovery
-from sc3.master._discovery import Discovery
+from sc3.master._fleet import discovery as _discovery
+from sc3.master._fleet.discovery import Discovery
 
 
 def test_a_master_finds_its_fleet_by_dns(pair, tmp_path):

@@ -1,6 +1,7 @@
 """No client can keep the fleet to itself."""
 
 import asyncio
+import contextlib
 import random
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,7 +9,16 @@ from support.drills import RATE, checked, integers, working_bytes
 from support.fleet import until
 
 import sc3
-from sc3.master._turns import Turns
+from sc3.master._product.fair_semaphore import FairSemaphore
+
+
+@contextlib.asynccontextmanager
+async def holding(places, client):
+    await places.acquire(client)
+    try:
+        yield
+    finally:
+        places.release(client)
 
 
 def test_a_small_product_passes_many_large_ones_which_can_then_be_cancelled(trio):
@@ -17,8 +27,8 @@ def test_a_small_product_passes_many_large_ones_which_can_then_be_cancelled(trio
     matrix = trio.client.put(small)
     with ThreadPoolExecutor(64) as pool, trio.connect() as greedy:
         large = greedy.matrix("large")
-        # Narrow and wide, since the master queues the two apart.
-        widths = [*[1] * 15, 48] * 4
+        # Too wide to be batched, and of two sizes, since the master queues those apart.
+        widths = [*[9] * 15, 48] * 4
         products = [pool.submit(large.multiply, integers(2, width)) for width in widths]
         until(lambda: trio.master.metric("sc3_master_products_in_flight") > 48)
         before = sum(product.done() for product in products)
@@ -32,10 +42,10 @@ def test_a_small_product_passes_many_large_ones_which_can_then_be_cancelled(trio
 
 
 def test_a_latecomer_gets_the_next_free_place():
-    turns, order = Turns(2, 2), []
+    places, order = FairSemaphore(2, 2), []
 
     async def call(client):
-        async with turns.take(client):
+        async with holding(places, client):
             order.append(client)
             await asyncio.sleep(0)
 
@@ -47,10 +57,10 @@ def test_a_latecomer_gets_the_next_free_place():
 
 
 def test_cancelling_at_any_moment_neither_loses_nor_makes_a_place():
-    turns, inside, rng = Turns(3, 2), [], random.Random(0)
+    places, inside, rng = FairSemaphore(3, 2), [], random.Random(0)
 
     async def call(client, steps):
-        async with turns.take(client):
+        async with holding(places, client):
             inside.append(client)
             try:
                 assert len(inside) <= 3

@@ -9,9 +9,9 @@ from support.fleet import Fleet, until
 
 from sc3._core.scheduling import Share
 from sc3._rpc.worker_terms import MOST_MATRICES, MOST_PACKETS
-from sc3.master._coded import CodedMatrix
-from sc3.master._holdings import Holdings
-from sc3.master._plan import fit
+from sc3.master._fleet.holdings import Holdings
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._placement.plan import fit
 from sc3.v1.worker_pb2 import Holding
 
 

@@ -7,7 +7,7 @@ import pytest
 from support.drills import cached_bytes, checked, integers
 from support.fleet import Fleet, until
 
-from sc3.master._records import Records
+from sc3.master._fleet.records import Records
 from sc3.master._storage import Store
 
 
@@ -59,7 +59,7 @@ def test_a_quarantine_is_never_lengthened_by_the_clock(tmp_path, monkeypatch, sh
         assert 5 < records.of("liar").seconds_left <= 10
         reloaded = Records(store).of("liar")
         assert least <= reloaded.seconds_left <= most + 1e-3
-        assert (reloaded.conduct.strikes, reloaded.sentence.reason) == (1, "it lied")
+        assert (reloaded.reputation.strikes, reloaded.last_quarantine.reason) == (1, "it lied")
 
 
 def test_leaving_clears_no_record_however_many_come_and_go(tmp_path):
@@ -74,10 +74,10 @@ def test_leaving_clears_no_record_however_many_come_and_go(tmp_path):
         assert records.of("early").accepted == 0
         assert records.of("suspect").rejected == 5
         save(records)
-        assert Records(store).of("liar").conduct.strikes == 1
+        assert Records(store).of("liar").reputation.strikes == 1
 
 
 def test_a_record_that_makes_no_sense_is_passed_over(tmp_path):
     with Store(tmp_path) as store:
         store.save_state("quarantine", {"a": {"strikes": 1}, "b": None})
-        assert not Records(store).of("a").blemished
+        assert not Records(store).of("a").has_strikes

@@ -14,7 +14,7 @@ from support.fleet import Fleet, until
 
 import sc3
 from sc3._rpc import arrays
-from sc3.master import _streaming as streaming
+from sc3.master._fleet import streaming
 from sc3.v1.verifier_pb2 import CacheRequest
 from sc3.v1.verifier_pb2_grpc import VerifierServiceStub
 

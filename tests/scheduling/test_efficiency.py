@@ -70,7 +70,8 @@ def test_a_mixed_fleet_with_liars_is_near_the_summed_rate_of_correct_rows():
 
 
 def test_a_worker_that_stays_unneeded_is_probed_ever_more_rarely_but_never_forgotten():
-    runs = products(Fleet(K, [*equals(2, 0.01), Worker(0.4 / K)]), 800)
+    costs = Costs(jitter=0.05, hiccups=0)  # so that it never has to stand in for another
+    runs = products(Fleet(K, [*equals(2, 0.01), Worker(0.4 / K)], costs=costs), 800)
     probed = [index for index, run in enumerate(runs) if run.sent["w2"]]
     gaps = [later - earlier for earlier, later in itertools.pairwise(probed)]
     assert min(gaps[:5]) < 8
@@ -151,15 +152,15 @@ def test_a_one_shot_product_uploads_little_more_than_the_matrix(
 @pytest.mark.parametrize("link_delay", [0.01, 0.3, 2.0])
 def test_the_papers_pacing_keeps_workers_busy_over_slow_links(link_delay):
     costs = Costs(delay=link_delay, message=0, task=0, check=0, jitter=0.5, upload=0)
-    fleet = Fleet(4096, [Worker(1.0), Worker(2.5)], thrift=None, costs=costs)
+    fleet = Fleet(4096, [Worker(1.0), Worker(2.5)], settings=None, costs=costs)
     run = fleet.multiply()
     assert all(worker.busy > 0.99 * run.delay for worker in fleet.workers.values())
 
 
 def test_the_work_for_an_event_does_not_grow_with_the_fleet():
     def lines_run(workers):
-        scheduler = s.Scheduler(10**5, Policy.SALVAGE, 0.0, quota=10**5)
-        joins = (s.Joined(str(i), s.Pace(), s.Conduct()) for i in range(workers))
+        scheduler = s.Scheduler(10**5, Policy.SALVAGE, quota=10**5)
+        joins = (s.Joined(str(i), s.Speed(), s.Reputation()) for i in range(workers))
         sends, lines = scheduler.handle(0.0, *joins), 0
 
         def count(*_):

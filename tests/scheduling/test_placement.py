@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 from sc3._core.fountain import deficiency
-from sc3._core.scheduling import Candidate, Conduct, Pace, block_count, place, speeds
+from sc3._core.scheduling import Candidate, Reputation, Speed, block_count, place, speeds
 
 ROOMY = 10**6
 
@@ -40,7 +40,8 @@ def random_fleet(rng):
         ((4096, 4096, 4, 2), (64, 64)),
         ((4096, 2048, 4, 2), (128, 32)),
         ((1, 0, 1, 0), (1, 1)),
-        ((100, 10, 4, 3), (100, 1)),
+        ((512, 512, 4, 2), (32, 16)),
+        ((50, 10, 4, 3), (50, 1)),
         ((4096, 100, 4, 16), (256, 16)),
         ((409_600, 10, 4, 1000), (4096, 100)),
         ((1_000_000, 1000, 4, 2), (1000, 1000)),  # packets of 4 MB
@@ -129,13 +130,17 @@ def test_placement_stays_sound_and_settles_at_once_as_the_fleet_changes():
 
 
 def test_speeds():
-    liar = Conduct()
+    liar = Reputation()
     liar.record(0, 4)  # against the four right packets that a newcomer is credited with
-    workers = {"a": (Pace(0.01), Conduct()), "b": (Pace(0.01), liar), "c": (Pace(), Conduct())}
+    workers = {
+        "a": (Speed(0.01), Reputation()),
+        "b": (Speed(0.01), liar),
+        "c": (Speed(), Reputation()),
+    }
     assert speeds(128, workers) == pytest.approx({"a": 100, "b": 50, "c": 75}, rel=0.02)
-    tiny = {"a": (Pace(1e-6), Conduct()), "b": (Pace(2e-5), liar)}
+    tiny = {"a": (Speed(1e-6), Reputation()), "b": (Speed(2e-5), liar)}
     assert len(set(speeds(128, tiny).values())) == 1
-    assert speeds(128, {"a": (Pace(), Conduct())}) == {"a": 0}
+    assert speeds(128, {"a": (Speed(), Reputation())}) == {"a": 0}
 
 
 def test_a_claim_to_hold_the_last_id_does_not_push_new_ids_out_of_range():

@@ -8,8 +8,8 @@ from sc3._core import scheduling as s
 from sc3._core.policy import Policy
 
 
-def join(name, beta=None, own=(), spare=(), **pace):
-    return s.Joined(name, s.Pace(beta, **pace), s.Conduct(), own, spare)
+def join(name, beta=None, own=(), spare=(), **speed):
+    return s.Joined(name, s.Speed(beta, **speed), s.Reputation(), own, spare)
 
 
 def only(kind, commands):
@@ -19,7 +19,7 @@ def only(kind, commands):
 
 def two_halves(policy=Policy.SALVAGE):
     """Ann and Bob hold all 8 packets, own half each, and need 1 ms for a half."""
-    scheduler = s.Scheduler(8, policy, 0.0, thrift=s.Thrift())
+    scheduler = s.Scheduler(8, policy, settings=s.RunSettings())
     low, high = [0, 1, 2, 3], [4, 5, 6, 7]
     workers = join("ann", 0.00025, low, high), join("bob", 0.00025, high, low)
     ann, bob = scheduler.handle(0.0, *workers)
@@ -28,7 +28,7 @@ def two_halves(policy=Policy.SALVAGE):
 
 
 def test_the_next_packet_goes_after_beta_or_on_the_result_whichever_is_first():
-    scheduler = s.Scheduler(100, Policy.SC3, 0.0)
+    scheduler = s.Scheduler(100, Policy.SC3)
     (first,) = scheduler.handle(0.0, join("ann"))
     assert scheduler.next_wake == math.inf  # there is no E[β] yet
     (second,) = scheduler.handle(2.0, s.Computed(first.task))
@@ -40,7 +40,7 @@ def test_the_next_packet_goes_after_beta_or_on_the_result_whichever_is_first():
 
 
 def test_a_worker_that_acknowledges_and_never_answers_is_backed_off():
-    scheduler = s.Scheduler(100, Policy.SC3, 0.0)
+    scheduler = s.Scheduler(100, Policy.SC3)
     sent_at, now, event = [], 0.0, join("ann", 1.0)
     while now < math.inf:
         for send in scheduler.handle(now, event):
@@ -51,7 +51,7 @@ def test_a_worker_that_acknowledges_and_never_answers_is_backed_off():
 
 
 def test_a_period_ends_when_the_quota_is_in_and_the_next_makes_good_the_loss():
-    scheduler = s.Scheduler(2, Policy.SC3, 0.0, quota=3)
+    scheduler = s.Scheduler(2, Policy.SC3, quota=3)
     commands = scheduler.handle(0.0, join("ann"))
     for now in (1.0, 2.0, 3.0):
         commands = scheduler.handle(now, s.Computed(only(s.Send, commands).task))
@@ -64,7 +64,7 @@ def test_a_period_ends_when_the_quota_is_in_and_the_next_makes_good_the_loss():
 
 
 def test_sending_pauses_while_a_check_hangs_and_resumes_after_it():
-    scheduler = s.Scheduler(4, Policy.SALVAGE, 0.0, quota=4)
+    scheduler = s.Scheduler(4, Policy.SALVAGE, quota=4)
     commands, answers = scheduler.handle(0.0, join("ann")), 0
     while sends := [command for command in commands if isinstance(command, s.Send)]:
         answers += 1
@@ -93,10 +93,12 @@ def test_a_straggler_is_overtaken_at_its_deadline():
 
 
 def test_a_fast_newcomer_does_not_wait_for_a_slow_worker_that_was_alone():
-    scheduler = s.Scheduler(2, Policy.SALVAGE, 0.0, thrift=s.Thrift())
+    scheduler = s.Scheduler(2, Policy.SALVAGE, settings=s.RunSettings())
     (slow,) = scheduler.handle(0.0, join("bob", 60.0, [0, 1]))
     (fast,) = scheduler.handle(1.0, join("ann", 0.001, [1], [0]))
-    (rescue,) = scheduler.handle(1.001, s.Computed(fast.task))
+    scheduler.handle(1.001, s.Computed(fast.task))
+    assert scheduler.next_wake < 1.02
+    (rescue,) = scheduler.handle(scheduler.next_wake, s.Woke())
     assert (rescue.worker, rescue.packets) == ("ann", slow.packets)
 
 
@@ -106,14 +108,14 @@ def test_the_work_of_a_worker_that_leaves_is_passed_on_and_its_late_answer_ignor
     (rescue,) = scheduler.handle(0.001, s.Left("bob"))
     assert (rescue.worker, sorted(rescue.packets)) == ("ann", bob.packets)
     assert scheduler.handle(0.001, s.Computed(bob.task), s.Received(999), s.Left("eve")) == []
-    assert scheduler.tally.waiting == 4
+    assert scheduler.tally.waiting == {"ann": ann.packets}
 
 
 def test_the_last_worker_is_used_however_slow_another_product_has_found_it():
-    scheduler = s.Scheduler(1, Policy.SALVAGE, 0.0, thrift=s.Thrift())
-    bob = join("bob", 0.002, _packets=10)
+    scheduler = s.Scheduler(1, Policy.SALVAGE, settings=s.RunSettings())
+    bob = join("bob", 0.002, tasks=2, _packets=10)
     assert only(s.Send, scheduler.handle(0.0, join("ann", 0.001), bob)).worker == "ann"
-    bob.pace.beta = 10.0
+    bob.speed.beta = 10.0
     assert only(s.Send, scheduler.handle(0.001, s.Left("ann"))).worker == "bob"
 
 
@@ -136,15 +138,15 @@ def test_salvage_keeps_the_liar_and_redoes_only_the_wrong_packet():
 
 
 def test_quarantine_is_for_the_nearly_always_wrong_and_grows():
-    conduct = s.Conduct()
-    assert not any(conduct.record(3, 7) for _ in range(100))
-    assert conduct.honesty == pytest.approx(0.3, abs=0.01)
-    assert not conduct.record(0, 0, discarded=500)
-    assert conduct.record(0, 32)
-    conduct.quarantine(0.0)
-    first = conduct.quarantined_until
-    assert conduct.record(0, 8)  # on probation, less is enough
-    conduct.quarantine(0.0)
-    assert conduct.quarantined_until == 2 * first > 0
-    conduct.record(256, 0)
-    assert conduct.strikes == 0
+    reputation = s.Reputation()
+    assert not any(reputation.record(3, 7) for _ in range(100))
+    assert reputation.honesty == pytest.approx(0.3, abs=0.01)
+    assert not reputation.record(0, 0, discarded=500)
+    assert reputation.record(0, 32)
+    reputation.quarantine(0.0)
+    first = reputation.quarantined_until
+    assert reputation.record(0, 8)  # on probation, less is enough
+    reputation.quarantine(0.0)
+    assert reputation.quarantined_until == 2 * first > 0
+    reputation.record(256, 0)
+    assert reputation.strikes == 0

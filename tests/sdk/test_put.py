@@ -10,7 +10,7 @@ from scipy import sparse
 
 import sc3
 from sc3._client import sources
-from sc3.master import _limits as limits
+from sc3.master._api import limits
 
 MIB = 1 << 20
 DENSE = np.array([[1, 0, 0, -2], [0, 0, 0, 0], [0, 3, 0, 0]])

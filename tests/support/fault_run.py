@@ -5,7 +5,7 @@ import random
 from support.virtual_fleet import Costs, Fleet, Worker, require
 
 from sc3._core.policy import SERVED
-from sc3._core.scheduling import Thrift
+from sc3._core.scheduling import RunSettings
 
 _FAULTS = [
     "stall",
@@ -46,7 +46,9 @@ def _scenario(seed):
         upload_guess=between(1e-6, 0.01),
         shared_link=rng.random() < 0.5,
     )
-    thrift = rng.choice([None, Thrift(), Thrift(), Thrift(most_packets=7, most_attached=2)])
+    settings = rng.choice(
+        [None, RunSettings(), RunSettings(), RunSettings(most_packets=7, most_attached=2)]
+    )
     workers = [
         Worker(
             beta * rng.choice([1, between(0.3, 30)]),
@@ -56,7 +58,7 @@ def _scenario(seed):
         )
         for _ in range(round(between(1, 12)))
     ]
-    fleet = Fleet(blocks, workers, seed=seed, thrift=thrift, costs=costs)
+    fleet = Fleet(blocks, workers, seed=seed, settings=settings, costs=costs)
     # This one may be frozen or away for a while, but it is correct and always comes back.
     survivor = rng.choice(list(fleet.workers))
     fleet.workers[survivor].fault, fleet.workers[survivor].up = "honest", True

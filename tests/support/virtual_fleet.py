@@ -55,8 +55,8 @@ class Worker:
     room: int = 10**6
     up: bool = True
     frozen_until: float = 0.0
-    pace: s.Pace = field(default_factory=s.Pace)
-    conduct: s.Conduct = field(default_factory=s.Conduct)
+    speed: s.Speed = field(default_factory=s.Speed)
+    reputation: s.Reputation = field(default_factory=s.Reputation)
     share: s.Share = field(default_factory=s.Share)
     busy: float = 0.0
     queue: deque = field(default_factory=deque)
@@ -77,8 +77,8 @@ class Job:
 
 
 class Fleet:
-    def __init__(self, blocks, workers, *, seed=0, thrift=s.Thrift(), costs=None):  # noqa: B008
-        self.blocks, self.thrift, self.costs = blocks, thrift, costs or Costs()
+    def __init__(self, blocks, workers, *, seed=0, settings=s.RunSettings(), costs=None):  # noqa: B008
+        self.blocks, self.settings, self.costs = blocks, settings, costs or Costs()
         self.workers = {f"w{i}": worker for i, worker in enumerate(workers)}
         self.rng, self.numpy_rng = random.Random(seed), np.random.default_rng(seed)
         self.now = self.master_free = self.link_free = 0.0
@@ -86,19 +86,19 @@ class Fleet:
         self.products = []
         self._agenda, self._order = [], itertools.count()
         for worker in workers:
-            worker.pace.upload = self.costs.upload_guess
+            worker.speed.upload = self.costs.upload_guess
 
     def at(self, time, action, *args):
         heapq.heappush(self._agenda, (max(time, self.now), next(self._order), action, args))
 
     def usable(self):
         workers = self.workers.items()
-        return {n: w for n, w in workers if w.up and w.conduct.quarantined_until <= self.now}
+        return {n: w for n, w in workers if w.up and w.reputation.quarantined_until <= self.now}
 
     def place(self):
         """Bring placement up to date, and return how many packets that uploads."""
         workers = self.usable()
-        speeds = s.speeds(self.blocks, {n: (w.pace, w.conduct) for n, w in workers.items()})
+        speeds = s.speeds(self.blocks, {n: (w.speed, w.reputation) for n, w in workers.items()})
         fleet = {n: s.Candidate(speeds[n], w.room, w.held, w.share.own) for n, w in workers.items()}
         uploads = 0
         for name, share in s.place(self.blocks, fleet, self.first_fresh).items():
@@ -225,7 +225,7 @@ class Product:
 
     def __init__(self, fleet, policy):
         self.fleet, self.policy, self.began = fleet, policy, fleet.now
-        self.scheduler = s.Scheduler(fleet.blocks, policy, fleet.now, thrift=fleet.thrift)
+        self.scheduler = s.Scheduler(fleet.blocks, policy, settings=fleet.settings)
         self.answer = [fleet.rng.randrange(-(2**40), 2**40) for _ in range(fleet.blocks)]
         self.delay = None
         self.tasks, self.sent, self.accepted = Counter(), Counter(), Counter()
@@ -242,7 +242,7 @@ class Product:
     def joined(self, name):
         worker = self.fleet.workers[name]
         self._held[name] = worker.held
-        return s.Joined(name, worker.pace, worker.conduct, worker.share.own, worker.share.spare)
+        return s.Joined(name, worker.speed, worker.reputation, worker.share.own, worker.share.spare)
 
     def handle(self, *events):
         if self.delay is not None:
@@ -325,13 +325,13 @@ class Product:
         self.dismissed.add(dismiss.worker)
         self.cancel(dismiss.worker)
         if dismiss.quarantine:
-            self.fleet.workers[dismiss.worker].conduct.quarantine(self.fleet.now)
+            self.fleet.workers[dismiss.worker].reputation.quarantine(self.fleet.now)
 
     def _finish(self, _):
         self.delay = self.fleet.now - self.began
         self.fleet.products.remove(self)
         for name in self._jobs:
             self.cancel(name)
-        results = {packet: np.array([value]) for packet, value in self._verified.items()}
-        decoded = self.scheduler.tally.decoder.decode(results)
+        run = list(self._verified), np.array(list(self._verified.values()))
+        decoded = self.scheduler.tally.decoder.decode([run])
         require([int(value) for value in decoded.ravel()] == self.answer, "the result is wrong")

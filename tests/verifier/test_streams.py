@@ -12,8 +12,8 @@ from support.fleet import Service, until
 
 from sc3._rpc import arrays
 from sc3._rpc.security import Role, Security
-from sc3.master._check_streams import CheckStreams
-from sc3.master._verifier import Verifier
+from sc3.master._fleet.check_streams import CheckStreams
+from sc3.master._fleet.verifier import Verifier
 from sc3.v1 import verifier_pb2 as pb
 from sc3.v1.verifier_pb2_grpc import VerifierServiceStub
 

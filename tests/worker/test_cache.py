@@ -2,8 +2,8 @@ import numpy as np
 
 from sc3._core.kernel import Block
 from sc3._rpc import worker_terms as terms
-from sc3.master._holdings import Holdings
-from sc3.master._replies import parse
+from sc3.master._fleet.holdings import Holdings
+from sc3.master._fleet.replies import parse
 from sc3.v1 import worker_pb2 as pb
 from sc3.worker._cache import PacketCache
 from sc3.worker._memory import Room

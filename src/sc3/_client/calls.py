@@ -10,7 +10,7 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
-from sc3._client.link import Link, cancelling, unary
+from sc3._client.link import Link, Stub, cancelling, unary
 from sc3._client.results import Result, read_report
 from sc3._client.sources import Source
 from sc3._core import formats
@@ -19,7 +19,6 @@ from sc3._rpc import arrays
 from sc3._rpc.checks import POLICY_CODES
 from sc3.v1 import common_pb2
 from sc3.v1 import master_pb2 as pb
-from sc3.v1.master_pb2_grpc import MasterServiceStub
 
 Message = TypeVar("Message")
 
@@ -40,8 +39,7 @@ class Answer:
         if self.factors is None:
             bound = np.zeros(value.shape)
         else:
-            columns = value[:, None] if value.ndim == 1 else value
-            bound = formats.bound_from_factors(self.factors, columns).reshape(value.shape)
+            bound = formats.bound_from_factors(self.factors, value)
         return Result(value=value, error_bound=bound, report=read_report(self.report))
 
 
@@ -54,12 +52,13 @@ def policy_code(policy: str) -> common_pb2.Policy.ValueType:
 
 def multiply(
     link: Link,
-    request: pb.MultiplyRequest,
+    message: pb.MultiplyManyRequest,
     rows: int,
     inputs: dict[str, Source],
     timeout: float | None,
 ) -> Answer:
-    """Fill the request's fields that `inputs` names, `a` before `x`, and send it."""
+    """Fill those fields of `message.request` that `inputs` names, `a` before `x`, and send it."""
+    request = message.request
     batch = (*inputs["x"].array.shape, 1)[1]
     sent = sum(source.header.nbytes for source in inputs.values())
     small = max(sent, rows * batch * 8) <= _UNARY_BYTES
@@ -68,11 +67,13 @@ def multiply(
         following = [source.fill(getattr(request, f).raw, size) for f, source in inputs.items()]
         return itertools.chain(*following)
 
-    def in_one(stub: MasterServiceStub, left: float | None) -> Answer:
+    def in_one(stub: Stub, left: float | None) -> Answer:
         fill(_UNARY_BYTES)
-        return _answer(unary(stub.Multiply, request, left), iter(()))
+        # Only a call of its own can have a deadline.
+        response = stub.standing.multiply(message) if left is None else None
+        return _answer(response or unary(stub.Multiply, request, left), iter(()))
 
-    def in_parts(stub: MasterServiceStub, left: float | None) -> Answer:
+    def in_parts(stub: Stub, left: float | None) -> Answer:
         rest = (pb.StreamMultiplyRequest(data=data) for data in fill(arrays.CHUNK_BYTES))
         feed = _Feed(itertools.chain([pb.StreamMultiplyRequest(request=request)], rest))
         with feed.blaming(), cancelling(stub.StreamMultiply(iter(feed), left)) as replies:
@@ -100,7 +101,7 @@ def put(
             following.chunk.data = data
             yield following
 
-    def attempt(stub: MasterServiceStub, left: float | None) -> pb.MatrixInfo:
+    def attempt(stub: Stub, left: float | None) -> pb.MatrixInfo:
         feed = _Feed(requests())
         with feed.blaming(), cancelling(stub.PutMatrix.future(iter(feed), left)) as call:
             return call.result().matrix
@@ -109,7 +110,7 @@ def put(
 
 
 def download(link: Link, matrix: pb.MatrixReference) -> NDArray[Any]:
-    def attempt(stub: MasterServiceStub, left: float | None) -> NDArray[Any]:
+    def attempt(stub: Stub, left: float | None) -> NDArray[Any]:
         request = pb.DownloadMatrixRequest(matrix=matrix)
         with cancelling(stub.DownloadMatrix(request, left)) as replies:
             array = _array(next(replies).chunk, (reply.chunk.data for reply in replies))

@@ -19,10 +19,15 @@ class Scope:
         if self.cancelled.is_set():
             call.cancel()
 
+    def release(self) -> bool:
+        """Stop watching a call, and say whether it is sure never to be cancelled from here."""
+        self._call = None
+        return not self.cancelled.is_set()
+
     def cancel(self) -> None:
         self.cancelled.set()
-        if self._call:
-            self._call.cancel()
+        if call := self._call:
+            call.cancel()
 
 
 current: ContextVar[Scope | None] = ContextVar("sc3_scope", default=None)

@@ -84,8 +84,9 @@ class Client(Handle):
         """`array @ x` in one shot, with nothing stored. For more than one product, use `put`."""
         source, number_format = _matrix(array, rtol, modulus)
         request = pb.MultiplyRequest(format=number_format, policy=calls.policy_code(policy))
+        message = pb.MultiplyManyRequest(request=request)
         inputs = {"a": source, "x": Source.of(x, "x", modulus)}
-        return calls.multiply(self._link, request, source.array.shape[0], inputs, timeout).result()
+        return calls.multiply(self._link, message, source.array.shape[0], inputs, timeout).result()
 
     def matrix(self, name: str) -> Matrix:
         """The stored matrix of this name."""

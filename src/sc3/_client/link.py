@@ -15,6 +15,7 @@ import grpc
 import numpy as np
 
 from sc3._client import cancellation
+from sc3._client.standing import StandingCalls
 from sc3._errors import (
     DeadlineError,
     Error,
@@ -41,10 +42,16 @@ _BROKEN = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 _TLS_REFUSAL = re.compile(r"CERTIFICATE|certificate|peer name|[Hh]ostname|WRONG_VERSION|ALERT")
 
 
+class Stub(MasterServiceStub):
+    def __init__(self, channel: grpc.Channel) -> None:
+        super().__init__(channel)  # type: ignore[call-arg]  # the stubs declare only __new__
+        self.standing = StandingCalls(self.MultiplyMany)
+
+
 class _Connection:
     def __init__(self, address: str, security: Security) -> None:
         self.channel = security.channel(address, Role.MASTER, _OPTIONS)
-        self.stub = MasterServiceStub(self.channel)
+        self.stub = Stub(self.channel)
 
 
 class Link:
@@ -77,11 +84,12 @@ class Link:
         with self._lock:
             self._closed = True
             for connection in self._in_use:
+                connection.stub.standing.close()
                 connection.channel.close()
 
     def call(
         self,
-        attempt: Callable[[MasterServiceStub, float | None], Answer],
+        attempt: Callable[[Stub, float | None], Answer],
         timeout: float | None = None,
         patience: float = RECONNECT_S,
     ) -> Answer:

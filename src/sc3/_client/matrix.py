@@ -105,10 +105,12 @@ class Matrix(Description):
             policy: What to do about a wrong result: salvage, sc3 or hw-only.
             timeout: Seconds. Without one, it waits for as long as the fleet makes progress.
         """
-        return self._product(Source.of(x, "x", self.modulus), policy, timeout).result()
+        source, message = Source.of(x, "x", self.modulus), pb.MultiplyManyRequest()
+        message.request.policy = calls.policy_code(policy)
+        return self._product(message, source, timeout).result()
 
     def __matmul__(self, x: MatrixLike) -> NDArray[Any]:
-        return self._product(Source.of(x, "x", self.modulus)).value
+        return self._value(Source.of(x, "x", self.modulus))
 
     def __rmatmul__(self, r: ArrayLike) -> NDArray[Any]:
         source = Source.of(r, "the left operand", self.modulus)
@@ -117,7 +119,7 @@ class Matrix(Description):
                 f"shape mismatch: the left operand has shape {source.array.shape} and the matrix "
                 f"has shape {self.shape}, but it needs one column for each of the matrix's rows"
             )
-        return self.T._product(source.transposed()).value.T
+        return self.T._value(source.transposed()).T
 
     def dot(self, x: MatrixLike) -> NDArray[Any]:
         """`self @ x`, as NumPy also spells it."""
@@ -144,13 +146,17 @@ class Matrix(Description):
         """Remove the matrix, and its transpose, from the master and the workers."""
         delete(self._link, self._reference)
 
+    def _value(self, x: Source) -> NDArray[Any]:
+        message = pb.MultiplyManyRequest()
+        message.request.value_only = True
+        return self._product(message, x, None).value
+
     def _product(
-        self, x: Source, policy: str = "salvage", timeout: float | None = None
+        self, message: pb.MultiplyManyRequest, x: Source, timeout: float | None
     ) -> calls.Answer:
-        request = pb.MultiplyRequest(
-            stored=self._reference, transpose=self._transposed, policy=calls.policy_code(policy)
-        )
-        return calls.multiply(self._link, request, self.shape[0], {"x": x}, timeout)
+        message.request.stored.CopyFrom(self._reference)
+        message.request.transpose = self._transposed
+        return calls.multiply(self._link, message, self.shape[0], {"x": x}, timeout)
 
 
 def delete(link: Link, reference: pb.MatrixReference) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -34,6 +34,7 @@ DTYPES: dict[pb.ElementType.ValueType, np.dtype[Any]] = {
     pb.ELEMENT_TYPE_FLOAT64: np.dtype("<f8"),
 }
 _ELEMENT_TYPES = {(dtype.kind, dtype.itemsize): code for code, dtype in DTYPES.items()}
+_LITTLE_ENDIAN = frozenset(DTYPES.values())
 
 
 def element_type(dtype: np.dtype[Any]) -> pb.ElementType.ValueType:
@@ -56,8 +57,11 @@ def fill(first: pb.ArrayChunk, array: NDArray[Any], size: int = CHUNK_BYTES) -> 
 
     Chunks are filled where they lie, since putting one into a message copies it twice.
     """
-    rest = pieces(array, size)
     first.element_type, first.shape[:] = element_type(array.dtype), array.shape
+    if array.nbytes <= size and array.dtype in _LITTLE_ENDIAN:
+        first.data = array.tobytes()
+        return iter(())
+    rest = pieces(array, size)
     first.data = next(rest, b"")
     return rest
 
@@ -86,28 +90,36 @@ def pack(array: NDArray[Any], chunk: pb.ArrayChunk | None = None) -> pb.ArrayChu
     return chunk
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Header:
     """What a first chunk announces. Reading it allocates nothing."""
 
     dtype: np.dtype[Any]
     shape: tuple[int, ...]
+    nbytes: int = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.nbytes = math.prod(self.shape) * self.dtype.itemsize
 
     @classmethod
     def of(cls, chunk: pb.ArrayChunk) -> "Header":
-        if chunk.element_type not in DTYPES:
+        dtype, extents = DTYPES.get(chunk.element_type), chunk.shape
+        if dtype is None:
             raise InputError(f"an array has the unknown element type {chunk.element_type}")
-        if len(chunk.shape) > _MAX_DIMENSIONS:
-            raise InputError(f"an array has {len(chunk.shape)} dimensions")
-        shape = tuple(chunk.shape)
+        if len(extents) > _MAX_DIMENSIONS:
+            raise InputError(f"an array has {len(extents)} dimensions")
+        shape = tuple(extents[:])
         # NumPy cannot describe even an empty array whose other extents are too large.
-        if math.prod(extent or 1 for extent in shape) > _MAX_EXTENT:
+        if math.prod(filter(None, shape)) > _MAX_EXTENT:
             raise LimitError(f"an array's shape {shape} is past the limit of 2**40 entries")
-        return cls(DTYPES[chunk.element_type], shape)
+        return cls(dtype, shape)
 
-    @property
-    def nbytes(self) -> int:
-        return math.prod(self.shape) * self.dtype.itemsize
+    def array(self, data: bytes) -> NDArray[Any]:
+        """A view of these bytes, which must be the whole array."""
+        if (missing := self.nbytes - len(data)) > 0:
+            raise InputError(f"an array of shape {self.shape} lacks {missing} bytes")
+        check_data(self.dtype, data, self.nbytes)
+        return np.ndarray(self.shape, self.dtype, data)
 
 
 def check_data(dtype: np.dtype[Any], data: bytes, room: int) -> None:
@@ -147,16 +159,9 @@ class Assembler:
         """The array, which is read-only if it came in one chunk."""
         if self.missing:
             raise InputError(f"an array of shape {self.header.shape} lacks {self.missing} bytes")
-        return np.frombuffer(self._buffer, self.header.dtype).reshape(self.header.shape)
+        return np.ndarray(self.header.shape, self.header.dtype, self._buffer)
 
 
 def unpack(chunk: pb.ArrayChunk) -> NDArray[Any]:
     """The read-only array that one chunk holds whole."""
-    header, data = Header.of(chunk), chunk.data
-    if len(data) < header.nbytes:
-        raise InputError(
-            f"an array of shape {header.shape} lacks {header.nbytes - len(data)} bytes"
-        )
-    assembler = Assembler(header)
-    assembler.add(data)
-    return assembler.array()
+    return Header.of(chunk).array(chunk.data)

@@ -8,8 +8,8 @@ from sc3._core import scheduling as s
 class Memory:
     def __init__(self, blocks: int) -> None:
         self._blocks = blocks
-        self._records: dict[str, tuple[s.Pace, s.Conduct]] = defaultdict(
-            lambda: (s.Pace(), s.Conduct())
+        self._records: dict[str, tuple[s.Speed, s.Reputation]] = defaultdict(
+            lambda: (s.Speed(), s.Reputation())
         )
         self._shares: dict[str, s.Share] = defaultdict(s.Share)
 

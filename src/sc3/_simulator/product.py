@@ -81,9 +81,8 @@ class _Product:
         self._scheduler = s.Scheduler(
             trial.blocks,
             policy,
-            0.0,
             quota=trial.job.quota,
-            thrift=s.Thrift() if trial.job.mode is Mode.SERVICE else None,
+            settings=s.RunSettings() if trial.job.mode is Mode.SERVICE else None,
         )
         self._agenda: list[tuple[float, int, s.Event, _Seat | None]] = []
         self._order = itertools.count()
@@ -108,9 +107,8 @@ class _Product:
             now = max(now, due)
             self._obey(now, scheduler.handle(now, *self._arrivals(now)))
             if progress and not step % _STEPS_PER_REPORT:
-                progress(
-                    min(1.0, (needed - scheduler.tally.need + scheduler.tally.waiting) / needed)
-                )
+                waiting = sum(map(len, scheduler.tally.waiting.values()))
+                progress(min(1.0, (needed - scheduler.tally.need + waiting) / needed))
         if self._policy is Policy.C3P:
             for seat in self._seats.values():
                 self._wrong += int(seat.device.strikes(0, seat.returned).any(axis=1).sum())

@@ -25,15 +25,15 @@ _sym_db = _symbol_database.Default()
 from sc3.v1 import common_pb2 as sc3_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13sc3/v1/master.proto\x12\x06sc3.v1\x1a\x13sc3/v1/common.proto\":\n\x07Numbers\x12\r\n\x05shape\x18\x01 \x03(\x04\x12\x0e\n\x06\x66loats\x18\x02 \x03(\x01\x12\x10\n\x08integers\x18\x03 \x03(\x12\"X\n\x07Operand\x12\"\n\x07numbers\x18\x01 \x01(\x0b\x32\x0f.sc3.v1.NumbersH\x00\x12!\n\x03raw\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ArrayChunkH\x00\x42\x06\n\x04\x66orm\"L\n\x0cNumberFormat\x12\x11\n\x04rtol\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07modulus\x18\x02 \x01(\x04H\x01\x88\x01\x01\x42\x07\n\x05_rtolB\n\n\x08_modulus\"0\n\x0fMatrixReference\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\"\xd9\x01\n\x0fMultiplyRequest\x12)\n\x06stored\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MatrixReferenceH\x00\x12\x1c\n\x01\x61\x18\x02 \x01(\x0b\x32\x0f.sc3.v1.OperandH\x00\x12\x1a\n\x01x\x18\x03 \x01(\x0b\x32\x0f.sc3.v1.Operand\x12\x11\n\ttranspose\x18\x04 \x01(\x08\x12$\n\x06\x66ormat\x18\x05 \x01(\x0b\x32\x14.sc3.v1.NumberFormat\x12\x1e\n\x06policy\x18\x06 \x01(\x0e\x32\x0e.sc3.v1.PolicyB\x08\n\x06matrix\"{\n\x10MultiplyResponse\x12\x1e\n\x05value\x18\x01 \x01(\x0b\x32\x0f.sc3.v1.Operand\x12\'\n\x0b\x65rror_bound\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ErrorBound\x12\x1e\n\x06report\x18\x03 \x01(\x0b\x32\x0e.sc3.v1.Report\"_\n\nErrorBound\x12\"\n\x07\x65ntries\x18\x01 \x01(\x0b\x32\x0f.sc3.v1.NumbersH\x00\x12%\n\x07\x66\x61\x63tors\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ArrayChunkH\x00\x42\x06\n\x04\x66orm\"[\n\x15StreamMultiplyRequest\x12*\n\x07request\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MultiplyRequestH\x00\x12\x0e\n\x04\x64\x61ta\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"^\n\x16StreamMultiplyResponse\x12,\n\x08response\x18\x01 \x01(\x0b\x32\x18.sc3.v1.MultiplyResponseH\x00\x12\x0e\n\x04\x64\x61ta\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xbe\x02\n\x06Report\x12\x12\n\nproduct_id\x18\x01 \x01(\t\x12\x1e\n\x06policy\x18\x02 \x01(\x0e\x32\x0e.sc3.v1.Policy\x12\x15\n\rdelay_seconds\x18\x03 \x01(\x01\x12\x18\n\x10\x64ispatch_seconds\x18\x04 \x01(\x01\x12\x17\n\x0f\x63ompute_seconds\x18\x05 \x01(\x01\x12\x16\n\x0everify_seconds\x18\x06 \x01(\x01\x12\x16\n\x0e\x64\x65\x63ode_seconds\x18\x07 \x01(\x01\x12\"\n\x06\x63hecks\x18\x08 \x03(\x0b\x32\x12.sc3.v1.CheckCount\x12%\n\x07workers\x18\t \x03(\x0b\x32\x14.sc3.v1.WorkerReport\x12\x0e\n\x06\x62locks\x18\n \x01(\x04\x12\x19\n\x11matrix_bytes_sent\x18\x0b \x01(\x04\x12\x10\n\x08streamed\x18\x0c \x01(\x08\"c\n\x0cWorkerReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04sent\x18\x02 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\x04\x12\x10\n\x08rejected\x18\x04 \x01(\x04\x12\x13\n\x0bquarantined\x18\x05 \x01(\x08\"\x8b\x01\n\nMatrixInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12)\n\x0c\x65lement_type\x18\x03 \x01(\x0e\x32\x13.sc3.v1.ElementType\x12\r\n\x05shape\x18\x04 \x03(\x04\x12$\n\x06\x66ormat\x18\x05 \x01(\x0b\x32\x14.sc3.v1.NumberFormat\"i\n\x10PutMatrixRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12$\n\x06\x66ormat\x18\x02 \x01(\x0b\x32\x14.sc3.v1.NumberFormat\x12!\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"7\n\x11PutMatrixResponse\x12\"\n\x06matrix\x18\x01 \x01(\x0b\x32\x12.sc3.v1.MatrixInfo\" \n\x10GetMatrixRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"7\n\x11GetMatrixResponse\x12\"\n\x06matrix\x18\x01 \x01(\x0b\x32\x12.sc3.v1.MatrixInfo\"\x15\n\x13ListMatricesRequest\"<\n\x14ListMatricesResponse\x12$\n\x08matrices\x18\x01 \x03(\x0b\x32\x12.sc3.v1.MatrixInfo\"@\n\x15\x44ownloadMatrixRequest\x12\'\n\x06matrix\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MatrixReference\";\n\x16\x44ownloadMatrixResponse\x12!\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\">\n\x13\x44\x65leteMatrixRequest\x12\'\n\x06matrix\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MatrixReference\"\x16\n\x14\x44\x65leteMatrixResponse\"\x11\n\x0fGetFleetRequest\"`\n\x10GetFleetResponse\x12#\n\x07workers\x18\x01 \x03(\x0b\x32\x12.sc3.v1.WorkerInfo\x12\'\n\tverifiers\x18\x02 \x03(\x0b\x32\x14.sc3.v1.VerifierInfo\"\xd9\x01\n\nWorkerInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\"\n\x05state\x18\x03 \x01(\x0e\x32\x13.sc3.v1.WorkerState\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x05 \x01(\x04\x12\x10\n\x08rejected\x18\x06 \x01(\x04\x12\x17\n\x0frows_per_second\x18\x07 \x01(\x01\x12\x16\n\x0eresident_bytes\x18\x08 \x01(\x04\x12\x13\n\x0b\x63\x61\x63he_bytes\x18\t \x01(\x04\x12\x0e\n\x06kernel\x18\n \x01(\t\"N\n\x0cVerifierInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\r\n\x05ready\x18\x03 \x01(\x08\x12\x10\n\x08requests\x18\x04 \x01(\x04*\x9b\x01\n\x0bWorkerState\x12\x1c\n\x18WORKER_STATE_UNSPECIFIED\x10\x00\x12\x16\n\x12WORKER_STATE_READY\x10\x01\x12\x1c\n\x18WORKER_STATE_UNREACHABLE\x10\x02\x12\x1c\n\x18WORKER_STATE_QUARANTINED\x10\x03\x12\x1a\n\x16WORKER_STATE_PROBATION\x10\x04\x32\xd1\x04\n\rMasterService\x12=\n\x08Multiply\x12\x17.sc3.v1.MultiplyRequest\x1a\x18.sc3.v1.MultiplyResponse\x12S\n\x0eStreamMultiply\x12\x1d.sc3.v1.StreamMultiplyRequest\x1a\x1e.sc3.v1.StreamMultiplyResponse(\x01\x30\x01\x12\x42\n\tPutMatrix\x12\x18.sc3.v1.PutMatrixRequest\x1a\x19.sc3.v1.PutMatrixResponse(\x01\x12@\n\tGetMatrix\x12\x18.sc3.v1.GetMatrixRequest\x1a\x19.sc3.v1.GetMatrixResponse\x12I\n\x0cListMatrices\x12\x1b.sc3.v1.ListMatricesRequest\x1a\x1c.sc3.v1.ListMatricesResponse\x12Q\n\x0e\x44ownloadMatrix\x12\x1d.sc3.v1.DownloadMatrixRequest\x1a\x1e.sc3.v1.DownloadMatrixResponse0\x01\x12I\n\x0c\x44\x65leteMatrix\x12\x1b.sc3.v1.DeleteMatrixRequest\x1a\x1c.sc3.v1.DeleteMatrixResponse\x12=\n\x08GetFleet\x12\x17.sc3.v1.GetFleetRequest\x1a\x18.sc3.v1.GetFleetResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13sc3/v1/master.proto\x12\x06sc3.v1\x1a\x13sc3/v1/common.proto\":\n\x07Numbers\x12\r\n\x05shape\x18\x01 \x03(\x04\x12\x0e\n\x06\x66loats\x18\x02 \x03(\x01\x12\x10\n\x08integers\x18\x03 \x03(\x12\"X\n\x07Operand\x12\"\n\x07numbers\x18\x01 \x01(\x0b\x32\x0f.sc3.v1.NumbersH\x00\x12!\n\x03raw\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ArrayChunkH\x00\x42\x06\n\x04\x66orm\"L\n\x0cNumberFormat\x12\x11\n\x04rtol\x18\x01 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x07modulus\x18\x02 \x01(\x04H\x01\x88\x01\x01\x42\x07\n\x05_rtolB\n\n\x08_modulus\"0\n\x0fMatrixReference\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\"\xed\x01\n\x0fMultiplyRequest\x12)\n\x06stored\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MatrixReferenceH\x00\x12\x1c\n\x01\x61\x18\x02 \x01(\x0b\x32\x0f.sc3.v1.OperandH\x00\x12\x1a\n\x01x\x18\x03 \x01(\x0b\x32\x0f.sc3.v1.Operand\x12\x11\n\ttranspose\x18\x04 \x01(\x08\x12$\n\x06\x66ormat\x18\x05 \x01(\x0b\x32\x14.sc3.v1.NumberFormat\x12\x1e\n\x06policy\x18\x06 \x01(\x0e\x32\x0e.sc3.v1.Policy\x12\x12\n\nvalue_only\x18\x07 \x01(\x08\x42\x08\n\x06matrix\"{\n\x10MultiplyResponse\x12\x1e\n\x05value\x18\x01 \x01(\x0b\x32\x0f.sc3.v1.Operand\x12\'\n\x0b\x65rror_bound\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ErrorBound\x12\x1e\n\x06report\x18\x03 \x01(\x0b\x32\x0e.sc3.v1.Report\"?\n\x13MultiplyManyRequest\x12(\n\x07request\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MultiplyRequest\"B\n\x14MultiplyManyResponse\x12*\n\x08response\x18\x01 \x01(\x0b\x32\x18.sc3.v1.MultiplyResponse\"_\n\nErrorBound\x12\"\n\x07\x65ntries\x18\x01 \x01(\x0b\x32\x0f.sc3.v1.NumbersH\x00\x12%\n\x07\x66\x61\x63tors\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ArrayChunkH\x00\x42\x06\n\x04\x66orm\"[\n\x15StreamMultiplyRequest\x12*\n\x07request\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MultiplyRequestH\x00\x12\x0e\n\x04\x64\x61ta\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"^\n\x16StreamMultiplyResponse\x12,\n\x08response\x18\x01 \x01(\x0b\x32\x18.sc3.v1.MultiplyResponseH\x00\x12\x0e\n\x04\x64\x61ta\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xbe\x02\n\x06Report\x12\x12\n\nproduct_id\x18\x01 \x01(\t\x12\x1e\n\x06policy\x18\x02 \x01(\x0e\x32\x0e.sc3.v1.Policy\x12\x15\n\rdelay_seconds\x18\x03 \x01(\x01\x12\x18\n\x10\x64ispatch_seconds\x18\x04 \x01(\x01\x12\x17\n\x0f\x63ompute_seconds\x18\x05 \x01(\x01\x12\x16\n\x0everify_seconds\x18\x06 \x01(\x01\x12\x16\n\x0e\x64\x65\x63ode_seconds\x18\x07 \x01(\x01\x12\"\n\x06\x63hecks\x18\x08 \x03(\x0b\x32\x12.sc3.v1.CheckCount\x12%\n\x07workers\x18\t \x03(\x0b\x32\x14.sc3.v1.WorkerReport\x12\x0e\n\x06\x62locks\x18\n \x01(\x04\x12\x19\n\x11matrix_bytes_sent\x18\x0b \x01(\x04\x12\x10\n\x08streamed\x18\x0c \x01(\x08\"c\n\x0cWorkerReport\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04sent\x18\x02 \x01(\x04\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x03 \x01(\x04\x12\x10\n\x08rejected\x18\x04 \x01(\x04\x12\x13\n\x0bquarantined\x18\x05 \x01(\x08\"\x8b\x01\n\nMatrixInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07version\x18\x02 \x01(\t\x12)\n\x0c\x65lement_type\x18\x03 \x01(\x0e\x32\x13.sc3.v1.ElementType\x12\r\n\x05shape\x18\x04 \x03(\x04\x12$\n\x06\x66ormat\x18\x05 \x01(\x0b\x32\x14.sc3.v1.NumberFormat\"i\n\x10PutMatrixRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12$\n\x06\x66ormat\x18\x02 \x01(\x0b\x32\x14.sc3.v1.NumberFormat\x12!\n\x05\x63hunk\x18\x03 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"7\n\x11PutMatrixResponse\x12\"\n\x06matrix\x18\x01 \x01(\x0b\x32\x12.sc3.v1.MatrixInfo\" \n\x10GetMatrixRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\"7\n\x11GetMatrixResponse\x12\"\n\x06matrix\x18\x01 \x01(\x0b\x32\x12.sc3.v1.MatrixInfo\"\x15\n\x13ListMatricesRequest\"<\n\x14ListMatricesResponse\x12$\n\x08matrices\x18\x01 \x03(\x0b\x32\x12.sc3.v1.MatrixInfo\"@\n\x15\x44ownloadMatrixRequest\x12\'\n\x06matrix\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MatrixReference\";\n\x16\x44ownloadMatrixResponse\x12!\n\x05\x63hunk\x18\x01 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\">\n\x13\x44\x65leteMatrixRequest\x12\'\n\x06matrix\x18\x01 \x01(\x0b\x32\x17.sc3.v1.MatrixReference\"\x16\n\x14\x44\x65leteMatrixResponse\"\x11\n\x0fGetFleetRequest\"`\n\x10GetFleetResponse\x12#\n\x07workers\x18\x01 \x03(\x0b\x32\x12.sc3.v1.WorkerInfo\x12\'\n\tverifiers\x18\x02 \x03(\x0b\x32\x14.sc3.v1.VerifierInfo\"\xd9\x01\n\nWorkerInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\"\n\x05state\x18\x03 \x01(\x0e\x32\x13.sc3.v1.WorkerState\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x10\n\x08\x61\x63\x63\x65pted\x18\x05 \x01(\x04\x12\x10\n\x08rejected\x18\x06 \x01(\x04\x12\x17\n\x0frows_per_second\x18\x07 \x01(\x01\x12\x16\n\x0eresident_bytes\x18\x08 \x01(\x04\x12\x13\n\x0b\x63\x61\x63he_bytes\x18\t \x01(\x04\x12\x0e\n\x06kernel\x18\n \x01(\t\"N\n\x0cVerifierInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\r\n\x05ready\x18\x03 \x01(\x08\x12\x10\n\x08requests\x18\x04 \x01(\x04*\x9b\x01\n\x0bWorkerState\x12\x1c\n\x18WORKER_STATE_UNSPECIFIED\x10\x00\x12\x16\n\x12WORKER_STATE_READY\x10\x01\x12\x1c\n\x18WORKER_STATE_UNREACHABLE\x10\x02\x12\x1c\n\x18WORKER_STATE_QUARANTINED\x10\x03\x12\x1a\n\x16WORKER_STATE_PROBATION\x10\x04\x32\xa0\x05\n\rMasterService\x12=\n\x08Multiply\x12\x17.sc3.v1.MultiplyRequest\x1a\x18.sc3.v1.MultiplyResponse\x12M\n\x0cMultiplyMany\x12\x1b.sc3.v1.MultiplyManyRequest\x1a\x1c.sc3.v1.MultiplyManyResponse(\x01\x30\x01\x12S\n\x0eStreamMultiply\x12\x1d.sc3.v1.StreamMultiplyRequest\x1a\x1e.sc3.v1.StreamMultiplyResponse(\x01\x30\x01\x12\x42\n\tPutMatrix\x12\x18.sc3.v1.PutMatrixRequest\x1a\x19.sc3.v1.PutMatrixResponse(\x01\x12@\n\tGetMatrix\x12\x18.sc3.v1.GetMatrixRequest\x1a\x19.sc3.v1.GetMatrixResponse\x12I\n\x0cListMatrices\x12\x1b.sc3.v1.ListMatricesRequest\x1a\x1c.sc3.v1.ListMatricesResponse\x12Q\n\x0e\x44ownloadMatrix\x12\x1d.sc3.v1.DownloadMatrixRequest\x1a\x1e.sc3.v1.DownloadMatrixResponse0\x01\x12I\n\x0c\x44\x65leteMatrix\x12\x1b.sc3.v1.DeleteMatrixRequest\x1a\x1c.sc3.v1.DeleteMatrixResponse\x12=\n\x08GetFleet\x12\x17.sc3.v1.GetFleetRequest\x1a\x18.sc3.v1.GetFleetResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'sc3.v1.master_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_WORKERSTATE']._serialized_start=2498
-  _globals['_WORKERSTATE']._serialized_end=2653
+  _globals['_WORKERSTATE']._serialized_start=2651
+  _globals['_WORKERSTATE']._serialized_end=2806
   _globals['_NUMBERS']._serialized_start=52
   _globals['_NUMBERS']._serialized_end=110
   _globals['_OPERAND']._serialized_start=112
@@ -43,49 +43,53 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_MATRIXREFERENCE']._serialized_start=280
   _globals['_MATRIXREFERENCE']._serialized_end=328
   _globals['_MULTIPLYREQUEST']._serialized_start=331
-  _globals['_MULTIPLYREQUEST']._serialized_end=548
-  _globals['_MULTIPLYRESPONSE']._serialized_start=550
-  _globals['_MULTIPLYRESPONSE']._serialized_end=673
-  _globals['_ERRORBOUND']._serialized_start=675
-  _globals['_ERRORBOUND']._serialized_end=770
-  _globals['_STREAMMULTIPLYREQUEST']._serialized_start=772
-  _globals['_STREAMMULTIPLYREQUEST']._serialized_end=863
-  _globals['_STREAMMULTIPLYRESPONSE']._serialized_start=865
-  _globals['_STREAMMULTIPLYRESPONSE']._serialized_end=959
-  _globals['_REPORT']._serialized_start=962
-  _globals['_REPORT']._serialized_end=1280
-  _globals['_WORKERREPORT']._serialized_start=1282
-  _globals['_WORKERREPORT']._serialized_end=1381
-  _globals['_MATRIXINFO']._serialized_start=1384
-  _globals['_MATRIXINFO']._serialized_end=1523
-  _globals['_PUTMATRIXREQUEST']._serialized_start=1525
-  _globals['_PUTMATRIXREQUEST']._serialized_end=1630
-  _globals['_PUTMATRIXRESPONSE']._serialized_start=1632
-  _globals['_PUTMATRIXRESPONSE']._serialized_end=1687
-  _globals['_GETMATRIXREQUEST']._serialized_start=1689
-  _globals['_GETMATRIXREQUEST']._serialized_end=1721
-  _globals['_GETMATRIXRESPONSE']._serialized_start=1723
-  _globals['_GETMATRIXRESPONSE']._serialized_end=1778
-  _globals['_LISTMATRICESREQUEST']._serialized_start=1780
-  _globals['_LISTMATRICESREQUEST']._serialized_end=1801
-  _globals['_LISTMATRICESRESPONSE']._serialized_start=1803
-  _globals['_LISTMATRICESRESPONSE']._serialized_end=1863
-  _globals['_DOWNLOADMATRIXREQUEST']._serialized_start=1865
-  _globals['_DOWNLOADMATRIXREQUEST']._serialized_end=1929
-  _globals['_DOWNLOADMATRIXRESPONSE']._serialized_start=1931
-  _globals['_DOWNLOADMATRIXRESPONSE']._serialized_end=1990
-  _globals['_DELETEMATRIXREQUEST']._serialized_start=1992
-  _globals['_DELETEMATRIXREQUEST']._serialized_end=2054
-  _globals['_DELETEMATRIXRESPONSE']._serialized_start=2056
-  _globals['_DELETEMATRIXRESPONSE']._serialized_end=2078
-  _globals['_GETFLEETREQUEST']._serialized_start=2080
-  _globals['_GETFLEETREQUEST']._serialized_end=2097
-  _globals['_GETFLEETRESPONSE']._serialized_start=2099
-  _globals['_GETFLEETRESPONSE']._serialized_end=2195
-  _globals['_WORKERINFO']._serialized_start=2198
-  _globals['_WORKERINFO']._serialized_end=2415
-  _globals['_VERIFIERINFO']._serialized_start=2417
-  _globals['_VERIFIERINFO']._serialized_end=2495
-  _globals['_MASTERSERVICE']._serialized_start=2656
-  _globals['_MASTERSERVICE']._serialized_end=3249
+  _globals['_MULTIPLYREQUEST']._serialized_end=568
+  _globals['_MULTIPLYRESPONSE']._serialized_start=570
+  _globals['_MULTIPLYRESPONSE']._serialized_end=693
+  _globals['_MULTIPLYMANYREQUEST']._serialized_start=695
+  _globals['_MULTIPLYMANYREQUEST']._serialized_end=758
+  _globals['_MULTIPLYMANYRESPONSE']._serialized_start=760
+  _globals['_MULTIPLYMANYRESPONSE']._serialized_end=826
+  _globals['_ERRORBOUND']._serialized_start=828
+  _globals['_ERRORBOUND']._serialized_end=923
+  _globals['_STREAMMULTIPLYREQUEST']._serialized_start=925
+  _globals['_STREAMMULTIPLYREQUEST']._serialized_end=1016
+  _globals['_STREAMMULTIPLYRESPONSE']._serialized_start=1018
+  _globals['_STREAMMULTIPLYRESPONSE']._serialized_end=1112
+  _globals['_REPORT']._serialized_start=1115
+  _globals['_REPORT']._serialized_end=1433
+  _globals['_WORKERREPORT']._serialized_start=1435
+  _globals['_WORKERREPORT']._serialized_end=1534
+  _globals['_MATRIXINFO']._serialized_start=1537
+  _globals['_MATRIXINFO']._serialized_end=1676
+  _globals['_PUTMATRIXREQUEST']._serialized_start=1678
+  _globals['_PUTMATRIXREQUEST']._serialized_end=1783
+  _globals['_PUTMATRIXRESPONSE']._serialized_start=1785
+  _globals['_PUTMATRIXRESPONSE']._serialized_end=1840
+  _globals['_GETMATRIXREQUEST']._serialized_start=1842
+  _globals['_GETMATRIXREQUEST']._serialized_end=1874
+  _globals['_GETMATRIXRESPONSE']._serialized_start=1876
+  _globals['_GETMATRIXRESPONSE']._serialized_end=1931
+  _globals['_LISTMATRICESREQUEST']._serialized_start=1933
+  _globals['_LISTMATRICESREQUEST']._serialized_end=1954
+  _globals['_LISTMATRICESRESPONSE']._serialized_start=1956
+  _globals['_LISTMATRICESRESPONSE']._serialized_end=2016
+  _globals['_DOWNLOADMATRIXREQUEST']._serialized_start=2018
+  _globals['_DOWNLOADMATRIXREQUEST']._serialized_end=2082
+  _globals['_DOWNLOADMATRIXRESPONSE']._serialized_start=2084
+  _globals['_DOWNLOADMATRIXRESPONSE']._serialized_end=2143
+  _globals['_DELETEMATRIXREQUEST']._serialized_start=2145
+  _globals['_DELETEMATRIXREQUEST']._serialized_end=2207
+  _globals['_DELETEMATRIXRESPONSE']._serialized_start=2209
+  _globals['_DELETEMATRIXRESPONSE']._serialized_end=2231
+  _globals['_GETFLEETREQUEST']._serialized_start=2233
+  _globals['_GETFLEETREQUEST']._serialized_end=2250
+  _globals['_GETFLEETRESPONSE']._serialized_start=2252
+  _globals['_GETFLEETRESPONSE']._serialized_end=2348
+  _globals['_WORKERINFO']._serialized_start=2351
+  _globals['_WORKERINFO']._serialized_end=2568
+  _globals['_VERIFIERINFO']._serialized_start=2570
+  _globals['_VERIFIERINFO']._serialized_end=2648
+  _globals['_MASTERSERVICE']._serialized_start=2809
+  _globals['_MASTERSERVICE']._serialized_end=3481
 # @@protoc_insertion_point(module_scope)

@@ -180,9 +180,12 @@ class MultiplyRequest(_message.Message):
     TRANSPOSE_FIELD_NUMBER: _builtins.int
     FORMAT_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
+    VALUE_ONLY_FIELD_NUMBER: _builtins.int
     transpose: _builtins.bool
     """Use the transpose of the stored matrix."""
     policy: _common_pb2.Policy.ValueType
+    value_only: _builtins.bool
+    """Leave the error bound and the report out of the response. An older master sends them anyway."""
     @_builtins.property
     def stored(self) -> Global___MatrixReference: ...
     @_builtins.property
@@ -206,10 +209,11 @@ class MultiplyRequest(_message.Message):
         transpose: _builtins.bool = ...,
         format: Global___NumberFormat | None = ...,
         policy: _common_pb2.Policy.ValueType = ...,
+        value_only: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "format", b"format", "matrix", b"matrix", "stored", b"stored", "x", b"x"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "format", b"format", "matrix", b"matrix", "policy", b"policy", "stored", b"stored", "transpose", b"transpose", "x", b"x"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "format", b"format", "matrix", b"matrix", "policy", b"policy", "stored", b"stored", "transpose", b"transpose", "value_only", b"value_only", "x", b"x"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_matrix: _TypeAlias = _typing.Literal["stored", "a"]  # noqa: Y015
     _WhichOneofArgType_matrix: _TypeAlias = _typing.Literal["matrix", b"matrix"]  # noqa: Y015
@@ -250,6 +254,50 @@ class MultiplyResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___MultiplyResponse: _TypeAlias = MultiplyResponse  # noqa: Y015
+
+@_typing.final
+class MultiplyManyRequest(_message.Message):
+    """The next product."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REQUEST_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def request(self) -> Global___MultiplyRequest: ...
+    def __init__(
+        self,
+        *,
+        request: Global___MultiplyRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["request", b"request"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MultiplyManyRequest: _TypeAlias = MultiplyManyRequest  # noqa: Y015
+
+@_typing.final
+class MultiplyManyResponse(_message.Message):
+    """Its result."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RESPONSE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def response(self) -> Global___MultiplyResponse: ...
+    def __init__(
+        self,
+        *,
+        response: Global___MultiplyResponse | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["response", b"response"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["response", b"response"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MultiplyManyResponse: _TypeAlias = MultiplyManyResponse  # noqa: Y015
 
 @_typing.final
 class ErrorBound(_message.Message):

@@ -41,6 +41,11 @@ class MasterServiceStub:
                 request_serializer=sc3_dot_v1_dot_master__pb2.MultiplyRequest.SerializeToString,
                 response_deserializer=sc3_dot_v1_dot_master__pb2.MultiplyResponse.FromString,
                 _registered_method=True)
+        self.MultiplyMany = channel.stream_stream(
+                '/sc3.v1.MasterService/MultiplyMany',
+                request_serializer=sc3_dot_v1_dot_master__pb2.MultiplyManyRequest.SerializeToString,
+                response_deserializer=sc3_dot_v1_dot_master__pb2.MultiplyManyResponse.FromString,
+                _registered_method=True)
         self.StreamMultiply = channel.stream_stream(
                 '/sc3.v1.MasterService/StreamMultiply',
                 request_serializer=sc3_dot_v1_dot_master__pb2.StreamMultiplyRequest.SerializeToString,
@@ -85,6 +90,14 @@ class MasterServiceServicer:
 
     def Multiply(self, request, context):
         """Computes a product whose arrays each fit one message of 4 MiB.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def MultiplyMany(self, request_iterator, context):
+        """Multiply, for one request after another. It spares each the cost of a new call. An error ends
+        it, and so does a master that is stopping: a request with no response has not been computed.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -146,6 +159,11 @@ def add_MasterServiceServicer_to_server(servicer, server):
                     servicer.Multiply,
                     request_deserializer=sc3_dot_v1_dot_master__pb2.MultiplyRequest.FromString,
                     response_serializer=sc3_dot_v1_dot_master__pb2.MultiplyResponse.SerializeToString,
+            ),
+            'MultiplyMany': grpc.stream_stream_rpc_method_handler(
+                    servicer.MultiplyMany,
+                    request_deserializer=sc3_dot_v1_dot_master__pb2.MultiplyManyRequest.FromString,
+                    response_serializer=sc3_dot_v1_dot_master__pb2.MultiplyManyResponse.SerializeToString,
             ),
             'StreamMultiply': grpc.stream_stream_rpc_method_handler(
                     servicer.StreamMultiply,
@@ -212,6 +230,33 @@ class MasterService:
             '/sc3.v1.MasterService/Multiply',
             sc3_dot_v1_dot_master__pb2.MultiplyRequest.SerializeToString,
             sc3_dot_v1_dot_master__pb2.MultiplyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MultiplyMany(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/sc3.v1.MasterService/MultiplyMany',
+            sc3_dot_v1_dot_master__pb2.MultiplyManyRequest.SerializeToString,
+            sc3_dot_v1_dot_master__pb2.MultiplyManyResponse.FromString,
             options,
             channel_credentials,
             insecure,

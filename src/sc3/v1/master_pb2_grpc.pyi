@@ -37,6 +37,10 @@ class MasterServiceStub:
     def __new__(cls, channel: _aio.Channel) -> MasterServiceAsyncStub: ...
     Multiply: _grpc.UnaryUnaryMultiCallable[_master_pb2.MultiplyRequest, _master_pb2.MultiplyResponse]
     """Computes a product whose arrays each fit one message of 4 MiB."""
+    MultiplyMany: _grpc.StreamStreamMultiCallable[_master_pb2.MultiplyManyRequest, _master_pb2.MultiplyManyResponse]
+    """Multiply, for one request after another. It spares each the cost of a new call. An error ends
+    it, and so does a master that is stopping: a request with no response has not been computed.
+    """
     StreamMultiply: _grpc.StreamStreamMultiCallable[_master_pb2.StreamMultiplyRequest, _master_pb2.StreamMultiplyResponse]
     """Computes a product of any size."""
     PutMatrix: _grpc.StreamUnaryMultiCallable[_master_pb2.PutMatrixRequest, _master_pb2.PutMatrixResponse]
@@ -61,6 +65,10 @@ class MasterServiceAsyncStub(MasterServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     Multiply: _aio.UnaryUnaryMultiCallable[_master_pb2.MultiplyRequest, _master_pb2.MultiplyResponse]  # type: ignore[assignment]
     """Computes a product whose arrays each fit one message of 4 MiB."""
+    MultiplyMany: _aio.StreamStreamMultiCallable[_master_pb2.MultiplyManyRequest, _master_pb2.MultiplyManyResponse]  # type: ignore[assignment]
+    """Multiply, for one request after another. It spares each the cost of a new call. An error ends
+    it, and so does a master that is stopping: a request with no response has not been computed.
+    """
     StreamMultiply: _aio.StreamStreamMultiCallable[_master_pb2.StreamMultiplyRequest, _master_pb2.StreamMultiplyResponse]  # type: ignore[assignment]
     """Computes a product of any size."""
     PutMatrix: _aio.StreamUnaryMultiCallable[_master_pb2.PutMatrixRequest, _master_pb2.PutMatrixResponse]  # type: ignore[assignment]
@@ -88,6 +96,16 @@ class MasterServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_master_pb2.MultiplyResponse, _abc.Awaitable[_master_pb2.MultiplyResponse]]:
         """Computes a product whose arrays each fit one message of 4 MiB."""
+
+    @_abc_1.abstractmethod
+    def MultiplyMany(
+        self,
+        request_iterator: _MaybeAsyncIterator[_master_pb2.MultiplyManyRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_master_pb2.MultiplyManyResponse], _abc.AsyncIterator[_master_pb2.MultiplyManyResponse]]:
+        """Multiply, for one request after another. It spares each the cost of a new call. An error ends
+        it, and so does a master that is stopping: a request with no response has not been computed.
+        """
 
     @_abc_1.abstractmethod
     def StreamMultiply(

@@ -32,7 +32,9 @@ def log2_above(values: Floats | float, exponents: Exponents | int) -> Floats:
 
 
 def bound_from_factors(factors: Floats, value: NDArray[Any]) -> Floats:
-    """For each entry of the 2-D float result `value`, a bound on its distance from the truth."""
+    """For each entry of the float result `value`, a bound on its distance from the truth."""
+    if value.ndim == 1:
+        return bound_from_factors(factors, value[:, None])[:, 0]
     rows, columns = value.shape
     if factors.ndim != 2 or len(factors) != rows + columns or not factors.shape[1]:
         raise InputError(

@@ -7,7 +7,9 @@ rank" is never claimed wrongly. The same W solves the system: z is rounded to in
 until the residual, which float64 holds exactly, is zero. With full rank, that proves z.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Sequence
+from functools import reduce
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,11 @@ _SOURCE_LIMIT = 2.0**47  # on a source block's result; a sum of 64 then stays ex
 _CONTRACTION = 2.0**-10  # each refinement gains at least this factor
 _MAX_REFINEMENTS = 12
 _TILE_ENTRIES = 1 << 17
+_DENSE_BLOCKS = 1024
+_EXACT_RANK_UNKNOWNS = 64
+
+Run = tuple[Sequence[int], NDArray[Any]]
+"""Packet ids, and a block of integers for each."""
 
 
 class Decoder:
@@ -32,12 +39,14 @@ class Decoder:
 
     def __init__(self, blocks: int, packets: Collection[int]) -> None:
         self._blocks = blocks
-        self._missing = sorted(set(range(blocks)).difference(packets))
-        self._repairs = sorted({packet for packet in packets if packet >= blocks})
+        self._packets = set(packets)
+        self._missing = list(filterfalse(self._packets.__contains__, range(blocks)))
+        self._repairs = sorted(filter(blocks.__le__, self._packets))
+        self.unknowns = len(self._missing)
         self.deficiency = self._invert() if self._missing else 0
 
     def _invert(self) -> int:
-        unknowns, equations = len(self._missing), len(self._repairs)
+        unknowns, equations = self.unknowns, len(self._repairs)
         if equations < unknowns:
             return unknowns - equations
         self._members = np.full((equations, min(self._blocks, 64)), self._blocks)
@@ -47,6 +56,9 @@ class Decoder:
         column = np.full(self._blocks + 1, unknowns)
         column[self._missing] = np.arange(unknowns)
         g = _indicator(column[self._members], unknowns)
+        uncovered = unknowns - int(np.count_nonzero(g.any(axis=0)))
+        if uncovered and unknowns > _EXACT_RANK_UNKNOWNS:  # the usual way for a large K to fail
+            return uncovered
         gram = g.T @ g
         try:
             w = np.linalg.solve(gram, g.T)
@@ -57,28 +69,39 @@ class Decoder:
             return 0
         return max(1, unknowns - int(np.linalg.matrix_rank(gram, hermitian=True)))
 
-    def decode(self, results: Mapping[int, NDArray[Any]]) -> NDArray[Any]:
+    def decode(self, runs: Sequence[Run]) -> NDArray[Any]:
         """The source results, stacked, as int64 or, if any had to be solved for, as float64.
 
-        Each of `results` is a block of verified integers.
+        The runs hold verified results, for just the packets that the decoder was made with.
         """
         if self.deficiency:
             raise Error(f"decoding needs at least {self.deficiency} more packets")
-        shape = next(iter(results.values())).shape
-        out = np.empty((self._blocks, *shape), np.float64 if self._missing else np.int64)
-        for block in range(self._blocks):
-            out[block] = results.get(block, 0)
-        if self._missing:
-            flat = out.reshape(self._blocks, -1)
-            sums = np.array([results[packet].ravel() for packet in self._repairs], np.float64)
-            coefficients = _indicator(self._members, self._blocks)
-            step = max(1, _TILE_ENTRIES // len(self._repairs))
+        if set().union(*[packets for packets, _ in runs]) != self._packets:
+            raise Error("the results are not those of the packets that were verified")
+        blocks, shape = self._blocks, runs[0][1].shape[1:]
+        # The sources, a block of zeros, and then the repair packets.
+        rows = {packet: row for row, packet in enumerate(self._repairs, blocks + 1)}
+        table = np.empty(
+            (blocks + 1 + len(rows), *shape), np.float64 if self.unknowns else np.int64
+        )
+        for packets, results in runs:
+            table[list(map(rows.get, packets, packets))] = results
+        if self.unknowns:
+            table[[*self._missing, blocks]] = 0
+            flat = table.reshape(len(table), -1)
+            step = max(1, _TILE_ENTRIES // len(rows))
+            known = self._sum_of_members()
             for start in range(0, flat.shape[1], step):
-                tile = np.s_[start : start + step]
-                flat[self._missing, tile] = self._solve(
-                    sums[:, tile] - coefficients @ flat[:, tile]
-                )
-        return out
+                tile = flat[:, start : start + step]
+                tile[self._missing] = self._solve(tile[blocks + 1 :] - known(tile))
+        return table[:blocks]
+
+    def _sum_of_members(self) -> Callable[[NDArray[Any]], NDArray[Any]]:
+        """For each repair packet, from a table of results. BLAS is faster unless K is large."""
+        if self._blocks > _DENSE_BLOCKS:
+            return lambda table: reduce(np.add, (table[column] for column in self._members.T))
+        coefficients = _indicator(self._members, self._blocks)
+        return lambda table: coefficients @ table[: self._blocks]
 
     def _solve(self, b: NDArray[np.float64]) -> NDArray[np.float64]:
         z = np.zeros((len(self._missing), b.shape[1]))

@@ -46,4 +46,44 @@ INLINE void matvec(const char *matrix, size_t rows, size_t columns, int size,
         if (size == 1) matvec(matrix, rows, columns, 1, vector, out);                             \
     }
 FOR_EACH_VARIANT(MATVEC)
+
+INLINE int within(const char *y, size_t count, int size, int64_t limit) {
+    int outside = 0;
+    for (size_t k = 0; k < count; k++) {
+        int64_t value = wide_entry(y, k, size);
+        outside |= (value <= -limit) | (value >= limit);
+    }
+    return !outside;
+}
+
+INLINE int fold(const char *y, size_t count, size_t height, size_t batch, int size,
+                const int64_t *s, const int64_t *u, int64_t limit, uint64_t *out) {
+    for (size_t p = 0; p < count; p++, y += height * batch * size) {
+        if (!within(y, height * batch, size, limit)) return 0;
+        if (!u) {
+            matvec(y, 1, height, size, s, out + p);
+            continue;
+        }
+        uint64_t sum = 0, row;
+        for (size_t i = 0; i < height; i++) {
+            matvec(y + i * batch * size, 1, batch, size, u, &row);
+            sum = residue(sum + (__int128)row * s[i]);
+        }
+        out[p] = sum;
+    }
+    return 1;
+}
+
+/* out = s @ Y @ u mod Q for each Y in y. Without u, Y has one column. Returns 0, and no valid
+ * `out`, unless every entry is under `limit` in magnitude. */
+#define FOLD(variant, attributes)                                                                 \
+    attributes int sc3_fold_mod61_##variant(const char *y, size_t count, size_t height,           \
+                                            size_t batch, size_t size, const int64_t *s,          \
+                                            const int64_t *u, int64_t limit, uint64_t *out) {     \
+        if (size == 8) return fold(y, count, height, batch, 8, s, u, limit, out);                 \
+        if (size == 4) return fold(y, count, height, batch, 4, s, u, limit, out);                 \
+        if (size == 2) return fold(y, count, height, batch, 2, s, u, limit, out);                 \
+        return fold(y, count, height, batch, 1, s, u, limit, out);                                \
+    }
+FOR_EACH_VARIANT(FOLD)
 #endif

@@ -4,6 +4,9 @@ import ctypes
 from collections.abc import Callable
 from ctypes import c_double, c_int64, c_size_t, c_void_p
 from pathlib import Path
+from typing import Any
+
+from numpy.typing import NDArray
 
 Loop = Callable[..., int]
 
@@ -11,6 +14,7 @@ VARIANTS = ("portable", "avx2", "avx512")
 """A CPU that runs one of them runs those before it too."""
 
 _TYPES = {"p": c_void_p, "n": c_size_t, "i": c_int64, "d": c_double}
+_BYTE: Any = ctypes.c_char
 _SCALED = "pnnnnnpp"
 
 try:
@@ -30,6 +34,7 @@ class Loops:
         self.lay_out_words = self._bind("lay_out_words", "pnnnnnp")
         self.multiply_words = self._bind("multiply_words", "pnnnnpnpnn")
         self.matvec_mod61 = self._bind("matvec_mod61", "pnnnpp")
+        self.fold_mod61 = self._bind("fold_mod61", "pnnnnppip")
         self.peaks = self._bind("peaks", _SCALED + "p")
         self.squares = self._bind("squares", _SCALED + "p")
         self.cut = self._bind("cut", _SCALED + "ddpnp")
@@ -46,3 +51,11 @@ class Loops:
 
 
 loops = Loops(NAME)
+
+
+def address(array: NDArray[Any]) -> int:
+    """That of an array's first entry. This takes a third of the time of `array.ctypes.data`."""
+    try:
+        return ctypes.addressof(_BYTE.from_buffer(array))
+    except (TypeError, ValueError):  # it is read-only, empty or not contiguous
+        return array.ctypes.data

@@ -1,18 +1,18 @@
 """Section IV of the paper: who computes which packet and when, and which results get checked.
 
-`Scheduler.handle` takes an event and the time, and returns commands. The master and the simulator
+`Scheduler.handle` takes events and the time, and returns commands. The master and the simulator
 both drive it. In the order for reading:
 
     messages     the events and the commands
-    scheduler    Algorithm 1: periods, verdicts and dismissals, with the count in `tally`
-    dispatcher   C3P's pacing, with the choice of packets in `supply`
-    thrifty      the services' dispatcher, with task sizes in `budget` and deadlines in `watch`
-    lane         one worker in one product; its `pace` and `conduct` outlive the product
+    scheduler    Algorithm 1: ACKs, periods, verdicts and dismissals, with the count in `tally`
+    worker       one worker in one product; its `speed` and `reputation` outlive the product
+    c3p          the paper's dispatcher, which keeps every worker busy, one packet a task
+    runs         the services' dispatcher, which sends runs of packets, and no more than are needed
+    shares       for `runs`: which worker should compute which of the packets that are left
+    deadlines    for `runs`: which workers are no longer counted on
     placement    what each worker keeps between products
 """
 
-from sc3._core.scheduling.budget import Thrift
-from sc3._core.scheduling.conduct import Conduct
 from sc3._core.scheduling.messages import (
     Check,
     Checked,
@@ -28,9 +28,11 @@ from sc3._core.scheduling.messages import (
     Send,
     Woke,
 )
-from sc3._core.scheduling.pace import Pace
 from sc3._core.scheduling.placement import Candidate, Share, block_count, place, speeds
+from sc3._core.scheduling.reputation import Reputation
+from sc3._core.scheduling.runs import RunSettings
 from sc3._core.scheduling.scheduler import Scheduler
+from sc3._core.scheduling.speed import Speed
 
 __all__ = [
     "Candidate",
@@ -38,19 +40,19 @@ __all__ = [
     "Checked",
     "Command",
     "Computed",
-    "Conduct",
     "Dismiss",
     "Event",
     "Finding",
     "Finish",
     "Joined",
     "Left",
-    "Pace",
     "Received",
+    "Reputation",
+    "RunSettings",
     "Scheduler",
     "Send",
     "Share",
-    "Thrift",
+    "Speed",
     "Woke",
     "block_count",
     "place",

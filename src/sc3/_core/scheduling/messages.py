@@ -3,17 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sc3._core.scheduling.conduct import Conduct
-from sc3._core.scheduling.pace import Pace
+from sc3._core.scheduling.reputation import Reputation
+from sc3._core.scheduling.speed import Speed
 
 
 @dataclass(slots=True)
 class Joined:
-    """A worker can take tasks. Its pace and conduct may outlive the product."""
+    """A worker can take tasks. Its speed and reputation may outlive the product."""
 
     worker: str
-    pace: Pace
-    conduct: Conduct
+    speed: Speed
+    reputation: Reputation
     own: Sequence[int] = ()
     """Resident source packets that placement means it to compute."""
     spare: Sequence[int] = ()

@@ -14,13 +14,13 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from sc3._core.scheduling.budget import Thrift
-from sc3._core.scheduling.conduct import Conduct
-from sc3._core.scheduling.pace import Pace
+from sc3._core.scheduling.reputation import Reputation
+from sc3._core.scheduling.speed import GRAIN_S, Speed
 
 _LONG_TAG = 2048
-_USUAL_BLOCKS, _BLOCKS_PER_WORKER, _MOST_BLOCKS = 128, 16, 4096
-_PACKET_BYTES = 4_000_000
+_FEWEST_BLOCKS, _USUAL_BLOCKS, _MOST_BLOCKS = 32, 128, 4096
+_BLOCKS_PER_WORKER = 16
+_SMALL_PACKET_BYTES, _PACKET_BYTES = 1 << 18, 4_000_000
 _TAG_BYTES = 64_000_000
 _REDUNDANCY = 2
 _MARGIN = 4  # packets beyond its share, since a few repair packets are often dependent
@@ -55,7 +55,9 @@ def block_count(rows: int, columns: int, itemsize: int, fleet_size: int) -> tupl
     wanted = 1 << (_BLOCKS_PER_WORKER * max(fleet_size, 1) - 1).bit_length()
     # Every product reads all the tags once, so long ones are worth halving in number.
     usual = _USUAL_BLOCKS // 2 if columns > _LONG_TAG else _USUAL_BLOCKS
-    wanted = min(max(wanted, usual), _MOST_BLOCKS)
+    # More blocks leave room for the fleet to grow, but on a small matrix each is mostly overhead.
+    usual = min(usual, rows * columns * itemsize // _SMALL_PACKET_BYTES)
+    wanted = min(max(wanted, usual, _FEWEST_BLOCKS), _MOST_BLOCKS)
     fewest = math.ceil(rows / max(1, _PACKET_BYTES // (columns * itemsize)))
     most = max(1, _TAG_BYTES // (columns * 8))
     # When both limits cannot be met, each is passed by the same factor.
@@ -64,17 +66,15 @@ def block_count(rows: int, columns: int, itemsize: int, fleet_size: int) -> tupl
     return math.ceil(rows / height), height
 
 
-def speeds(
-    blocks: int, workers: Mapping[str, tuple[Pace, Conduct]], grain: float = Thrift().grain
-) -> dict[str, float]:
+def speeds(blocks: int, workers: Mapping[str, tuple[Speed, Reputation]]) -> dict[str, float]:
     """Each worker's `Candidate.speed`. One that has not been measured gets the others' mean.
 
     Workers that do an equal share within two grains count as equal, since such timings are mostly
     noise. On a job near that size records are ignored too: a wrong packet is soon made good, and a
     liar that is given too few would go unnoticed.
     """
-    quickest = 2 * grain * len(workers) / blocks
-    betas = {name: pace.beta for name, (pace, _) in workers.items() if pace.beta is not None}
+    quickest = 2 * GRAIN_S * len(workers) / blocks
+    betas = {name: speed.beta for name, (speed, _) in workers.items() if speed.beta is not None}
     tiny = 2 * sum(beta <= _NOISY * quickest for beta in betas.values()) >= len(betas)
     known = {
         name: (1.0 if tiny else workers[name][1].honesty) / max(beta, quickest)

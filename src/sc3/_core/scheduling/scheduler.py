@@ -2,18 +2,43 @@
 
 Results gather until there are as many as the job still needs. That ends a period, and they are
 checked. What proves wrong is made good in the next period.
+
+All of that, and the estimates of speed, is the same for the paper and for the services. They differ
+only in the dispatcher, which says who is sent what, and when.
 """
 
+import itertools
 import math
+from collections.abc import Sequence
+from typing import Protocol
 
 from sc3._core.policy import Policy
 from sc3._core.scheduling import messages as m
-from sc3._core.scheduling.budget import Thrift
-from sc3._core.scheduling.dispatcher import Dispatcher
-from sc3._core.scheduling.lane import Lane
-from sc3._core.scheduling.supply import Supply
+from sc3._core.scheduling.c3p import C3PDispatcher
+from sc3._core.scheduling.runs import RunDispatcher, RunSettings
 from sc3._core.scheduling.tally import Tally
-from sc3._core.scheduling.thrifty import ThriftyDispatcher
+from sc3._core.scheduling.worker import Task, WorkerState
+
+
+class Dispatcher(Protocol):
+    """It hears of each event after the tally and the worker's state have taken it in."""
+
+    @property
+    def next_wake(self) -> float: ...
+
+    def joined(self, now: float, worker: WorkerState) -> None: ...
+
+    def left(self, now: float, worker: WorkerState) -> None:
+        """The tasks that it still lists are lost."""
+
+    def answered(self, now: float, task: Task) -> None: ...
+
+    def judged(
+        self, now: float, worker: WorkerState, right: Sequence[int], lost: Sequence[int]
+    ) -> None: ...
+
+    def dispatch(self, now: float) -> list[Task]:
+        """The tasks to send now, which it has added to their workers' lists."""
 
 
 class Scheduler:
@@ -22,32 +47,32 @@ class Scheduler:
     Args:
         blocks: K, the number of source packets.
         policy: What happens on a wrong result.
-        now: The time, in seconds from any origin.
         quota: Stop at this many verified packets (the paper's R + ε) instead of at full rank.
-        thrift: Send runs of packets, and only as many as are needed. Without it, every worker is
-            kept busy one packet at a time, as in the paper.
+        settings: Dispatch as the services do. Without them, it dispatches as the paper does.
     """
 
     def __init__(
         self,
         blocks: int,
         policy: Policy,
-        now: float,
         *,
         quota: int | None = None,
-        thrift: Thrift | None = None,
+        settings: RunSettings | None = None,
     ) -> None:
         self.tally = Tally(blocks, quota)
         self.finished = False
         self._unchecked = policy is Policy.C3P
         # The other policies keep to the paper's periods, since they judge a set as a whole.
-        self._check_every = thrift.check_every if thrift and policy is Policy.SALVAGE else math.inf
-        self._lanes: dict[str, Lane] = {}
-        supply = Supply(blocks, always_fresh=quota is not None)
-        self._dispatcher = (
-            ThriftyDispatcher(supply, self.tally, thrift, blocks, now)
-            if thrift
-            else Dispatcher(supply, self.tally)
+        early = settings and policy is Policy.SALVAGE
+        self._check_every = settings.check_every if settings and early else math.inf
+        self._workers: dict[str, WorkerState] = {}
+        self._present: dict[str, WorkerState] = {}
+        self._tasks: dict[int, Task] = {}
+        self._numbers = itertools.count(1)
+        self._dispatcher: Dispatcher = (
+            RunDispatcher(self.tally, self._present, settings)
+            if settings
+            else C3PDispatcher(self.tally)
         )
 
     def handle(self, now: float, *events: m.Event) -> list[m.Command]:
@@ -58,27 +83,29 @@ class Scheduler:
         commands: list[m.Command] = []
         if self.finished:
             return commands
-        for event in events:
-            if isinstance(event, m.Computed):
-                self._computed(now, event.task)
-            elif isinstance(event, m.Received):
-                self._dispatcher.received(now, event.task)
-            elif isinstance(event, m.Checked):
-                self.tally.accept([p for finding in event.findings for p in finding.verified])
-                commands += filter(None, (self._judge(now, found) for found in event.findings))
-            elif isinstance(event, m.Joined):
-                self._joined(now, event)
-            elif isinstance(event, m.Left) and event.worker in self._lanes:
-                self._remove(self._lanes[event.worker])
-
         tally = self.tally
+        for event in events:
+            if type(event) is m.Computed:
+                self._computed(now, event.task)
+            elif type(event) is m.Joined:
+                self._joined(now, event)
+            elif type(event) is m.Checked:
+                tally.accept([p for finding in event.findings for p in finding.verified])
+                commands += filter(None, [self._judge(now, found) for found in event.findings])
+            elif type(event) is m.Received:
+                if (task := self._tasks.get(event.task)) and task.received_at is None:
+                    task.worker.received(now, task)
+            elif type(event) is m.Left:
+                self._remove(now, event.worker)
+
         if not tally.need:
-            self.finished = True
-            self._dispatcher.finish(now)
+            self._finish(now)
             return [*commands, m.Finish()]
-        if not tally.checking and (tally.period_full or now >= self._check_due()):
+        if now >= self._check_due():
             commands.append(m.Check(tally.close_period()))
-        commands += self._dispatcher.dispatch(now)
+        for task in self._dispatcher.dispatch(now):
+            self._tasks[number := next(self._numbers)] = task
+            commands.append(m.Send(number, task.worker.name, task.packets, task.wants_receipt))
         return commands
 
     @property
@@ -88,42 +115,56 @@ class Scheduler:
 
     def _check_due(self) -> float:
         tally = self.tally
-        pending = tally.waiting and not tally.checking
-        return tally.waiting_since + self._check_every if pending else math.inf
+        if tally.checking or not tally.waiting:
+            return math.inf
+        return -math.inf if tally.period_full else tally.waiting_since + self._check_every
 
     def _joined(self, now: float, event: m.Joined) -> None:
-        lane = self._lanes.setdefault(event.worker, Lane(event.worker, event.pace, event.conduct))
-        if not lane.present and not lane.dismissed:
-            lane.present = True
-            self._dispatcher.join(now, lane, event.own, event.spare)
+        name = event.worker
+        worker = self._workers.setdefault(name, WorkerState(name, event.speed, event.reputation))
+        if name not in self._present and not worker.dismissed:
+            self._present[name] = worker
+            worker.own, worker.spare = event.own, event.spare
+            self._dispatcher.joined(now, worker)
 
-    def _remove(self, lane: Lane) -> None:
-        if lane.present:
-            lane.present = False
-            self._dispatcher.leave(lane)
+    def _remove(self, now: float, name: str) -> None:
+        if worker := self._present.pop(name, None):
+            self._dispatcher.left(now, worker)
+            worker.tasks, worker.late = [], False
+            self._tasks = {n: task for n, task in self._tasks.items() if task.worker is not worker}
 
     def _computed(self, now: float, number: int) -> None:
-        task = self._dispatcher.computed(now, number)
-        if task is None:
+        task = self._tasks.pop(number, None)
+        if task is None:  # its worker had left
             return
+        task.worker.computed(now, task)
+        self._dispatcher.answered(now, task)
         if self._unchecked:
             self.tally.accept(task.packets)
-            self._dispatcher.judged(now, task.lane, task.packets, ())
+            self._dispatcher.judged(now, task.worker, task.packets, ())
         else:
-            self.tally.add(task.lane.name, task.packets, now)
+            self.tally.add(task.worker.name, task.packets, now)
 
     def _judge(self, now: float, finding: m.Finding) -> m.Dismiss | None:
-        lane = self._lanes[finding.worker]
+        worker = self._workers[finding.worker]
         lost = [*finding.corrupt, *finding.discarded]
-        hopeless = lane.conduct.record(
+        hopeless = worker.reputation.record(
             len(finding.verified), len(finding.corrupt), len(finding.discarded)
         )
-        lane.suspect = bool(lost) and lane.conduct.honesty < 0.5
+        worker.caught |= bool(lost)
         dismissal = None
-        if (hopeless or finding.discarded) and not lane.dismissed:
-            lane.dismissed = True
-            lost += self.tally.drop(lane.name)
-            self._remove(lane)
-            dismissal = m.Dismiss(lane.name, hopeless)
-        self._dispatcher.judged(now, lane, finding.verified, lost)
+        if (hopeless or finding.discarded) and not worker.dismissed:
+            worker.dismissed = True
+            lost += self.tally.drop(worker.name)
+            self._remove(now, worker.name)
+            dismissal = m.Dismiss(worker.name, hopeless)
+        self._dispatcher.judged(now, worker, finding.verified, lost)
         return dismissal
+
+    def _finish(self, now: float) -> None:
+        """Learn what can be learnt from the tasks that are now cancelled."""
+        self.finished = True
+        for worker in {task.worker for task in self._tasks.values()}:
+            task, speed = worker.tasks[0], worker.speed
+            if worker.late or speed.misses or speed.beta is None:
+                speed.back_off(now - max(task.sent_at, worker.answered_at), len(task.packets))

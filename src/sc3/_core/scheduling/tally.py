@@ -1,6 +1,6 @@
 """Algorithm 1's bookkeeping: periods, verified packets and the rule for stopping."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 from sc3._core.fountain import Decoder
 
@@ -9,59 +9,48 @@ class Tally:
     """Counts packets towards R + ε (`quota`) or, without one, towards full rank."""
 
     def __init__(self, blocks: int, quota: int | None) -> None:
-        self._blocks = blocks
-        self._quota = quota
+        self.blocks = blocks
+        self.quota = quota
         self.need = blocks if quota is None else quota
         """The paper's R + ε − V: the fewest further packets that could finish the job."""
         self.verified: set[int] = set()
         self.decoder: Decoder | None = None
-        """Set when full rank is reached."""
-        self.checking = False
-        self.waiting = 0
-        """Results that no check has taken up yet."""
+        """Set once K packets are verified. If `need` is not 0 then, they are short of full rank."""
+        self.waiting: dict[str, list[int]] = {}
+        """The sets Z_n of this period: each worker's results that no check has taken up."""
         self.waiting_since = 0.0
-        self._sets: dict[str, list[int]] = {}
-        self._news: dict[int, int] = {}  # waiting packets that are not verified -> copies
+        self.checking: dict[str, list[int]] = {}
+        """The sets of the last period, until their verdict comes."""
+        self._news: set[int] = set()  # waiting packets that are not verified
 
     @property
     def period_full(self) -> bool:
         """Whether the waiting results could finish the job, if all were right."""
         return len(self._news) >= self.need
 
-    def add(self, worker: str, packets: Sequence[int], now: float) -> None:
+    def add(self, worker: str, packets: list[int], now: float) -> None:
         if not self.waiting:
             self.waiting_since = now
-        self._sets.setdefault(worker, []).extend(packets)
-        self.waiting += len(packets)
-        for packet in packets:
-            if packet not in self.verified:
-                self._news[packet] = self._news.get(packet, 0) + 1
+        self.waiting.setdefault(worker, []).extend(packets)
+        self._news |= set(packets) - self.verified
 
     def drop(self, worker: str) -> list[int]:
         """Forget a worker's results that no check has taken up, and return them."""
-        packets = self._sets.pop(worker, [])
-        self.waiting -= len(packets)
-        for packet in packets:
-            if (copies := self._news.pop(packet, 0)) > 1:
-                self._news[packet] = copies - 1
+        if packets := self.waiting.pop(worker, []):
+            self._news = set().union(*self.waiting.values()) - self.verified
         return packets
 
     def close_period(self) -> dict[str, list[int]]:
-        """The sets Z_n of this period, to be checked."""
-        sets, self._sets, self._news = self._sets, {}, {}
-        self.waiting, self.checking = 0, True
-        return sets
+        self.checking, self.waiting, self._news = self.waiting, {}, set()
+        return self.checking
 
-    def accept(self, packets: Sequence[int]) -> None:
+    def accept(self, packets: Iterable[int]) -> None:
         """Close the open check, if any, with these packets verified."""
-        self.checking = False
-        before = len(self.verified)
-        self.verified.update(packets)
-        if self._news:
-            for packet in packets:
-                self._news.pop(packet, None)
-        self.need = max(0, self.need - (len(self.verified) - before))
-        if not self.need and self._quota is None:
-            decoder = Decoder(self._blocks, self.verified)
-            self.need = decoder.deficiency
-            self.decoder = None if self.need else decoder
+        new = set(packets) - self.verified
+        self.checking = {}
+        self.verified |= new
+        self._news -= new
+        self.need = max(0, self.need - len(new))
+        if not self.need and self.quota is None:
+            self.decoder = Decoder(self.blocks, self.verified)
+            self.need = self.decoder.deficiency

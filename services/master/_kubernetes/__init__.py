@@ -1,8 +1,0 @@
-"""Finds workers and verifiers in a Service's EndpointSlices.
-
-The `kubernetes` package is large, so the master imports this one only for a `k8s:` address.
-"""
-
-from sc3.master._kubernetes.source import KubernetesSource
-
-__all__ = ["KubernetesSource"]

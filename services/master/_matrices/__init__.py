@@ -1,0 +1,1 @@
+"""The catalog of stored matrices, and their coded forms. Start at `catalog.py`."""

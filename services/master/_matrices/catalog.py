@@ -1,0 +1,128 @@
+"""Stored matrices: putting, deleting and encoding them.
+
+A product holds its CodedMatrix, which never changes. So a replace or a delete cannot reach it.
+"""
+
+import asyncio
+import math
+from collections.abc import AsyncIterator, Callable, Sequence, Sized
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from sc3._core import formats
+from sc3._core.formats.settings import default_rtol
+from sc3._errors import NotFoundError
+from sc3._rpc import arrays, logs
+from sc3.master import _threads as threads
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._matrices.loaded import Loaded, Placement
+from sc3.master._storage import Entry, Store, Stored
+
+_RESIDENT_BYTES = 1 << 20  # a larger array that stays is mapped from disk
+_PASSING_BYTES = 32 << 20  # the same, for one that lasts a single call
+
+_log = logs.get(__name__)
+
+
+class Catalog:
+    def __init__(self, store: Store, placement: Placement, workers: Sized) -> None:
+        self.store = store
+        self._workers = workers
+        self._loaded = Loaded(store, placement)
+
+    def allocate(
+        self, shape: Sequence[int], dtype: DTypeLike, most: int = _PASSING_BYTES
+    ) -> NDArray[Any]:
+        """An array that takes none of the master's own memory if it is large. It may block."""
+        if math.prod(shape) * np.dtype(dtype).itemsize <= most:
+            return np.empty(shape, dtype)
+        return self.store.scratch(shape, dtype)
+
+    def entry(self, name: str, version: str = "") -> Entry:
+        entry = self.store.entry(name)
+        if version and version != entry.version:
+            raise NotFoundError(
+                f"the matrix {name!r} was replaced; client.matrix({name!r}) gives the new one"
+            )
+        return entry
+
+    async def open(self, entry: Entry) -> Stored:
+        stored = await asyncio.to_thread(self.store.open, entry.name)
+        if stored.entry != entry:
+            raise NotFoundError(
+                f"the matrix {entry.name!r} was replaced during the call; try again"
+            )
+        return stored
+
+    async def put(
+        self,
+        name: str,
+        header: arrays.Header,
+        rtol: float | None,
+        modulus: int | None,
+        pieces: AsyncIterator[bytes],
+        deadline: float,
+    ) -> Entry:
+        formats.resolve(header.dtype, rtol, modulus)
+        if header.dtype.kind == "f":
+            rtol = rtol or default_rtol(header.dtype)  # stored, so that it outlasts a new default
+        fleet_size = len(self._workers)
+        begin = partial(self.store.begin, rtol=rtol, modulus=modulus, fleet_size=fleet_size)
+        upload = await asyncio.to_thread(begin, name, header.dtype, header.shape)
+        try:
+            async for data in pieces:
+                arrays.check_data(header.dtype, data, header.nbytes)
+                await asyncio.to_thread(upload.write, data)
+            stored = await asyncio.to_thread(upload.seal)
+            # Encoding comes first, since it refuses NaN and must leave the old matrix in place.
+            matrix = await threads.prepare(stored.array.size, self._encode, stored, False)
+            await asyncio.to_thread(upload.commit)
+        finally:
+            await self._change(upload.abort)  # nothing, after a commit; else it frees the room
+        entry = stored.entry
+        _log.info("matrix_stored", name=name, shape=entry.shape, dtype=entry.dtype)
+        await self._loaded.adopt(entry, matrix, deadline)
+        return entry
+
+    async def delete(self, name: str, version: str) -> None:
+        await self._change(partial(self.store.delete, name, version))
+        _log.info("matrix_deleted", name=name)
+
+    async def coded(self, entry: Entry, transposed: bool, deadline: float) -> CodedMatrix:
+        """The matrix, encoded and placed on first use."""
+        return await self._loaded.get(entry, transposed, self._load, deadline)
+
+    async def one_shot(
+        self, array: NDArray[Any], rtol: float | None, modulus: int | None
+    ) -> CodedMatrix:
+        size = len(self._workers)
+        code = partial(
+            CodedMatrix, array, self.allocate, rtol=rtol, modulus=modulus, fleet_size=size
+        )
+        return await threads.prepare(array.size, code)
+
+    async def _load(self, entry: Entry, transposed: bool) -> CodedMatrix:
+        stored = await self.open(entry)
+        await threads.prepare(stored.array.size, stored.verify)
+        return await threads.prepare(stored.array.size, self._encode, stored, transposed)
+
+    def _encode(self, stored: Stored, transposed: bool) -> CodedMatrix:
+        entry = stored.entry
+        return CodedMatrix(
+            stored.array,
+            partial(self.allocate, most=_RESIDENT_BYTES),
+            rtol=entry.rtol,
+            modulus=entry.modulus,
+            fleet_size=entry.fleet_size,
+            version=entry.version,
+            transposed=transposed,
+        )
+
+    async def _change(self, change: Callable[[], None]) -> None:
+        """Workers must follow a change to the store, even if its caller has given up."""
+        changing = asyncio.get_running_loop().run_in_executor(None, change)
+        changing.add_done_callback(lambda _: self._loaded.reconcile())
+        await asyncio.shield(changing)

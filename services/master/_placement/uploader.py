@@ -1,0 +1,131 @@
+"""Brings one worker's cache in line with the plan, in the background."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import AsyncIterator, Callable
+from functools import partial
+
+import grpc
+
+from sc3._rpc import arrays, logs
+from sc3.master import _threads as threads
+from sc3.master._fleet import streaming
+from sc3.master._fleet.connection import Connection, describe
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._placement.plan import Drops, Uploads
+from sc3.master._placement.throttle import UploadThrottle
+from sc3.master._telemetry import metrics
+from sc3.v1 import worker_pb2 as pb
+from sc3.v1.worker_pb2_grpc import WorkerServiceStub
+
+_BATCH_BYTES, _THROTTLED_BATCH_BYTES = 16 << 20, 2 << 20
+_BATCH_TIMEOUT_S = 300.0
+_FIRST_REST_S, _LONGEST_REST_S = 0.5, 60.0
+_POLL_S = 0.02
+
+_log = logs.get(__name__)
+
+
+class Uploader:
+    """`on_batch` is told whether the plan changed meanwhile, which may outdate the batch."""
+
+    def __init__(
+        self, connection: Connection, throttle: UploadThrottle, on_batch: Callable[[bool], None]
+    ) -> None:
+        self.connection = connection
+        self._throttle = throttle
+        self._on_batch = on_batch
+        self._stub = WorkerServiceStub(connection.channel)
+        self._task: asyncio.Task[None] | None = None
+        self._rest = _FIRST_REST_S
+        self._resting_until = 0.0
+        self._drops: Drops = {}
+        # What a failed call may have left on the worker. Unless dropped, it takes room for ever.
+        self._strays: defaultdict[bytes, set[int]] = defaultdict(set)
+        self.wanted: Uploads = {}
+        self.failing = False
+        self.progressed_at = 0.0
+
+    def follow(self, uploads: Uploads, drops: Drops) -> None:
+        """Replace the plan, from the next batch on."""
+        self.wanted, self._drops = uploads, drops
+        if (drops or uploads or self._strays) and (self._task is None or self._task.done()):
+            self.progressed_at = time.monotonic()
+            self._task = asyncio.create_task(self._run())
+
+    def succeed(self, earlier: "Uploader") -> None:
+        """Drop what went over an earlier connection, and which the greeting does not list.
+
+        A worker that thaws may take it from its socket only after it has greeted us again.
+        """
+        now = self.connection.holdings.matrices
+        sent = [(d, held.packets) for d, held in earlier.connection.holdings.matrices.items()]
+        for digest, packets in (*sent, *earlier._strays.items()):
+            if unlisted := packets - now[digest].packets if digest in now else packets:
+                self._strays[digest].update(unlisted)
+
+    def stop(self) -> None:
+        """Its connection has ended."""
+        self.wanted, self.failing = {}, True
+        if self._task:
+            self._task.cancel()
+
+    async def _run(self) -> None:
+        while self._strays or self._drops or self.wanted:
+            if self._throttle.resting(self._resting_until) and not (self._strays or self._drops):
+                self.progressed_at = time.monotonic()  # it is not stuck
+                await asyncio.sleep(_POLL_S)
+                continue
+            plan, worker = self.wanted, self.connection.worker
+            try:
+                await (self._drop() if self._strays or self._drops else self._upload())
+                self.failing = False
+            except (grpc.aio.AioRpcError, grpc.aio.UsageError) as error:  # or a closed channel
+                cause = describe(error) if isinstance(error, grpc.aio.AioRpcError) else str(error)
+                _log.info("upload_failed", worker=worker, cause=cause)
+                self.failing = True
+            self._on_batch(plan is not self.wanted)
+            del plan  # or a long rest would keep deleted matrices on the disk
+            if self.failing:  # making packets costs CPU, which a worker must not be able to burn
+                await asyncio.sleep(self._rest)
+                self._rest = min(2 * self._rest, _LONGEST_REST_S)
+
+    async def _drop(self) -> None:
+        for digest, packets in self._drops.items():
+            self._strays[digest].update(packets)
+        self._drops = {}
+        request = pb.StoreRequest()
+        for digest, strays in self._strays.items():
+            self.connection.holdings.forget(digest, strays)
+            request.drop.add(matrix=digest, packets=strays)
+        await streaming.send(self._stub.Store, [request], _BATCH_TIMEOUT_S)
+        self._strays.clear()
+
+    async def _upload(self) -> None:
+        holdings = self.connection.holdings
+        matrix, packets = next(iter(self.wanted.items()))
+        held = holdings.of(matrix).packets
+        nbytes = _THROTTLED_BATCH_BYTES if self._throttle.in_the_way else _BATCH_BYTES
+        batch = [p for p in packets if p not in held][: nbytes // matrix.packet_bytes + 1]
+        if not batch:
+            del self.wanted[matrix]
+            return
+        self._strays[matrix.digest].update(batch)
+        started = time.monotonic()
+        await streaming.send(self._stub.Store, self._requests(matrix, batch), _BATCH_TIMEOUT_S)
+        self._resting_until = self._throttle.uploaded(started)
+        self._strays.clear()
+        self._rest = _FIRST_REST_S
+        holdings.of(matrix).add(batch)
+
+    async def _requests(
+        self, matrix: CodedMatrix, batch: list[int]
+    ) -> AsyncIterator[pb.StoreRequest]:
+        for packet in batch:
+            block = await threads.place(matrix.packet_cost(packet), matrix.packet, packet)
+            new = partial(pb.StoreRequest, matrix=matrix.digest, packet=packet)
+            for request in arrays.messages(block, new, lambda request: request.chunk):
+                yield request
+                self.progressed_at = time.monotonic()
+            metrics.PLACED_BYTES.inc(block.nbytes)

@@ -1,0 +1,139 @@
+"""One product from the user's X to the user's result: admit, encode, run rounds, decode.
+
+A wide X is cut into slices of columns twice over: first so that the master's memory is bounded,
+and then, as integers, so that each round fits the smallest worker.
+"""
+
+import asyncio
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sc3._core import formats
+from sc3._core.scheduling import RunSettings
+from sc3._errors import LimitError
+from sc3._rpc.worker_terms import ENTRY_BYTES, LEAST_WORKING_BYTES
+from sc3.master import _threads as threads
+from sc3.master._fleet.verifiers import Verifiers
+from sc3.master._fleet.workers import Fleet
+from sc3.master._matrices.coded import Allocate, CodedMatrix
+from sc3.master._placement.placer import Placer
+from sc3.master._product.batching import Batcher
+from sc3.master._product.fair_semaphore import FairSemaphore
+from sc3.master._product.order import Order
+from sc3.master._product.round import Round
+from sc3.master._telemetry.recorder import Recorder
+
+_SLICE_ENTRIES = 1 << 22  # of X or of the result
+_LARGE_ENTRIES = 1 << 19
+_LARGE_AT_ONCE = 3
+_AT_ONCE, _AT_ONCE_PER_CLIENT = 32, 8
+_BATCHED_VECTORS = 8  # a wider X gains little from company
+_MOST_WORKING_BYTES = 256 << 20  # so that no claim of a worker can bloat a task
+
+
+class Products:
+    def __init__(
+        self,
+        fleet: Fleet,
+        verifiers: Verifiers,
+        placer: Placer,
+        recorder: Recorder,
+        allocate: Allocate,
+    ) -> None:
+        self._fleet = fleet
+        self._verifiers = verifiers
+        self._placer = placer
+        self._recorder = recorder
+        self._allocate = allocate
+        self._batcher = Batcher(self._run_batch, _SLICE_ENTRIES)
+        # Large slices queue apart, so that a small one never waits for them.
+        self._small = FairSemaphore(_AT_ONCE, _AT_ONCE_PER_CLIENT)
+        self._large = FairSemaphore(_LARGE_AT_ONCE, _LARGE_AT_ONCE)
+
+    async def multiply(self, order: Order, x: NDArray[Any]) -> formats.Decoded:
+        """The verified product of the order's matrix and the 2-D `x`."""
+        matrix, batch = order.matrix, x.shape[1]
+        form, width = matrix.format, max(1, _SLICE_ENTRIES // matrix.longer_side)
+        if matrix.kept and batch <= _BATCHED_VECTORS and matrix.longer_side <= _LARGE_ENTRIES:
+            operand = await threads.compute(x.size, form.encode_operand, x)
+            return await _decode(order, operand, await self._batcher.join(order, operand.integers))
+        if batch <= width:
+            return await self._slice(order, x, 0)
+        dtype = form.result_dtype(x.dtype)
+        value = await asyncio.to_thread(self._allocate, (form.rows, batch), dtype)
+        factors: list[NDArray[np.float64]] = []
+        for start in range(0, batch, width):
+            part = await self._slice(order, x[:, start : start + width], start)
+            # Even one column touches every page of `value`, which may be on disk.
+            await asyncio.to_thread(np.copyto, value[:, start : start + width], part.value)
+            if part.bound_factors is not None:  # the rows' factors are the same in every slice
+                factors.append(part.bound_factors[form.rows if factors else 0 :].copy())
+        return formats.Decoded(value, np.concatenate(factors) if factors else None)
+
+    async def _slice(self, order: Order, x: NDArray[Any], start: int) -> formats.Decoded:
+        places = self._places(order.matrix, x)
+        await places.acquire(order.client)
+        try:
+            operand = await threads.compute(x.size, order.matrix.format.encode_operand, x, start)
+            return await _decode(order, operand, await self._run([order], operand.integers))
+        finally:
+            places.release(order.client)
+
+    async def _run_batch(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
+        places, client = self._places(orders[0].matrix, x), orders[0].client
+        await places.acquire(client)
+        try:
+            return await self._run(orders, x)
+        finally:
+            places.release(client)
+
+    def _places(self, matrix: CodedMatrix, x: NDArray[Any]) -> FairSemaphore:
+        return self._large if matrix.longer_side * x.shape[1] > _LARGE_ENTRIES else self._small
+
+    async def _run(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
+        """The integer product, in as many rounds as the workers' working room calls for."""
+        matrix, batch = orders[0].matrix, x.shape[1]
+        if not matrix.blocks or not batch:
+            return np.zeros((matrix.limb_rows, batch))
+        width, settings = _fit(matrix, batch, self._fleet.working_rooms())
+        parts = []
+        for start in range(0, batch, width):
+            round_ = Round(self._fleet, self._verifiers, orders, x[:, start : start + width])
+            self._placer.product_began()
+            try:
+                parts.append(await round_.run(settings))
+            finally:
+                self._placer.product_ended(matrix, round_.work)
+                self._recorder.round_ended(round_.stats)
+        if len(parts) == 1:
+            return parts[0]
+        return await threads.compute(matrix.limb_rows * batch, np.hstack, parts)
+
+
+async def _decode(order: Order, operand: formats.Operand, y: NDArray[Any]) -> formats.Decoded:
+    started = time.monotonic()
+    result = await threads.compute(y.size, order.matrix.format.decode, operand, y)
+    order.stats.decode_s += time.monotonic() - started
+    return result
+
+
+def _fit(matrix: CodedMatrix, batch: int, rooms: Sequence[int]) -> tuple[int, RunSettings]:
+    """How many columns a round may have, and how large its tasks may be."""
+    if rooms and matrix.working_bytes > max(rooms):  # every worker would refuse it for ever
+        megabytes = -(-4 * matrix.working_bytes // 10**6) + 200  # as a worker divides its memory
+        raise LimitError(
+            f"one packet of this matrix and one vector need {matrix.working_bytes:,} bytes of "
+            f"working room, and no worker has more than {max(rooms):,}; give a worker "
+            f"--memory {megabytes}M or more, or split the matrix"
+        )
+    room = min(min(rooms, default=LEAST_WORKING_BYTES), _MOST_WORKING_BYTES)
+    # X gets half of what an attached packet leaves, and the rest is for a few tasks.
+    spare = room - matrix.packet_bytes
+    widest = max(1, spare // (2 * ENTRY_BYTES * max(matrix.columns, 8 * matrix.height)))
+    width = -(-batch // -(-batch // widest))
+    most_packets = max(1, room // (16 * ENTRY_BYTES * matrix.height * width))
+    return width, RunSettings(most_packets, max(1, room // (16 * matrix.packet_bytes)))
