@@ -32,15 +32,21 @@ def isolate() -> None:
 def main() -> None:
     isolate()
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE"):  # they would hold the peers to old loops
+        os.environ.pop(name, None)
     _machine.limit_blas(1)  # for this process, and for the peers' workers, which inherit it
     root = Path(__file__).resolve().parents[2]
     sys.path += [str(root / "tests"), str(root / "bench")]
     import cases_cost
     import cases_delay
+    import cases_fleets
     import cases_links
+    import cases_peers
     from sheet import Sheet
 
-    cases = {**cases_delay.CASES, **cases_cost.CASES, **cases_links.CASES}
+    cases = {}
+    for module in (cases_peers, cases_delay, cases_fleets, cases_cost, cases_links):
+        cases |= module.CASES
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

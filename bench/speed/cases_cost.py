@@ -11,8 +11,7 @@ from pathlib import Path
 
 import grpc
 import numpy as np
-import psutil
-from measure import checked, duration, fleet, gaussian, race, vectors
+from measure import checked, cpu_seconds, duration, fleet, gaussian, race, vectors
 from sheet import Sheet
 from support.fleet import Fleet, Service
 from support.footprint import status_bytes
@@ -54,11 +53,10 @@ def master_cpu(sheet: Sheet) -> None:
         matrix = running.client.put(a)
         multiply = checked(lambda: matrix @ x, a, x)
         ours, numpy = race(multiply, lambda: a @ x, seconds=3, least=3)
-        process = psutil.Process(running.master.process.pid)
-        before = sum(process.cpu_times()[:2])
+        before = cpu_seconds(running.master.process.pid)
         for _ in range(count):
             multiply()
-        cpu = (sum(process.cpu_times()[:2]) - before) / count
+        cpu = (cpu_seconds(running.master.process.pid) - before) / count
     against = f"local float32: {duration(numpy.median)}"
     sheet.goal("Master's CPU, 8192² × 256", duration(cpu), against, cpu / numpy.median, 0.25)
     sheet.note("8192² × 256", f"{ours}; local float32 {numpy}")

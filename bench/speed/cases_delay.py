@@ -1,21 +1,20 @@
 """How long a product takes, from the SDK's call to the verified answer."""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import flint
 import numpy as np
-from measure import Timing, checked, duration, fleet, gaussian, race, vectors
-from peers import Multiply, dask_product, ray_product
-from relay import relay_product
+from measure import TURNS, checked, fleet, gaussian, race, vectors
 from sheet import Sheet
 
 import sc3
 from sc3._core import formats, kernel
 
 HEALTHY = ["honest", "honest"]
-TURNS = 8  # a shared machine has fast and slow spells, and every contestant should meet both
 
 
 def kernels(sheet: Sheet) -> None:
@@ -44,61 +43,32 @@ def local(sheet: Sheet) -> None:
         sheet.note("Matrix bytes sent by a repeated product", sent)
 
 
-@contextlib.contextmanager
-def _sc3_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
-    with fleet([f"slow:{factor}" for factor in slowness]) as running:
-        yield running.client.put(a).__matmul__
-
-
-def _beside_peers(slowness: tuple[int, int], *, relay: bool = False) -> dict[int, list[Timing]]:
-    """Each has the machine to itself, since an idle cluster still uses CPU, for several turns."""
-    a, contestants = gaussian(4096, 4096), [_sc3_product, dask_product, ray_product]
-    contestants += [relay_product] * relay
-    times: dict[int, list[list[float]]] = {batch: [[] for _ in contestants] for batch in (1, 64)}
-    for _ in range(TURNS):
-        for index, contestant in enumerate(contestants):
-            with contestant(a, slowness) as multiply:
-                for batch in (1,) if contestant is relay_product else times:
-                    x = vectors(4096, batch)
-                    (timing,) = race(checked(partial(multiply, x), a, x), seconds=2, least=2)
-                    times[batch][index] += timing.seconds
-    return {batch: [Timing(each) for each in samples if each] for batch, samples in times.items()}
-
-
 def start_up(sheet: Sheet) -> None:
     sheet.note("Starting and stopping `sc3.local(4)`", *race(lambda: sc3.local(4).close()))
 
 
-def peers(sheet: Sheet) -> None:
-    targets = {1: (0.4, 1.5), 64: (0.8, 2)}
-    for batch, (ours, dask, ray, *bare) in _beside_peers((1, 1), relay=True).items():
-        sheet.versus(f"4096² × {batch}", ours, "Dask", dask, targets[batch][0])
-        sheet.versus(f"4096² × {batch}", ours, "Ray", ray, targets[batch][1])
-        for relay in bare:
-            work = "4096² × 1 through SC3's three gRPC hops alone, in float32 and unchecked"
-            sheet.note(work, f"{relay}, which is {relay.median / ray.median:.2f} of Ray")
-
-
-def straggler(sheet: Sheet) -> None:
-    for batch, (ours, dask, ray) in _beside_peers((1, 10)).items():
-        name, best = min(("Dask", dask), ("Ray", ray), key=lambda peer: peer[1].median)
-        sheet.versus(f"4096² × {batch}, one worker 10× slower (emulated)", ours, name, best, 0.5)
-
-
-def liars(sheet: Sheet) -> None:
-    """Sixteen devices, emulated by `rate:`. Every third, from the second on, corrupts 30%."""
-    rates = np.linspace(1, 6, 16) * 80
-    honesty = np.where(np.arange(16) % 3 == 1, 0.7, 1)
-    specs = [f"rate:{r},corrupt:{1 - h:.1f}" for r, h in zip(rates, honesty, strict=True)]
-    a, x = gaussian(4096, 256), gaussian(256)
-    limit = len(a) / (rates @ honesty)
-    with fleet(specs) as running:
+def callers(sheet: Sheet) -> None:
+    """Threads that share one client, each with a vector of its own."""
+    a, rates = gaussian(4096, 4096), {1: [], 16: []}
+    with fleet(HEALTHY) as running, ThreadPoolExecutor(16) as pool:
         matrix = running.client.put(a)
-        first = matrix.multiply(x).report.delay
-        (ours,) = race(checked(lambda: matrix @ x, a, x), seconds=25)
-    work = "16 workers, speeds 1–6, five corrupting 30% (emulated)"
-    sheet.goal(work, ours, f"the limit: {duration(limit)}", ours.median / limit, 1.15)
-    sheet.note("The 16 emulated workers' first product, with speeds unknown", duration(first))
+        calls = [checked(partial(matrix.__matmul__, x), a, x) for x in a[:16]]
+        for _ in range(TURNS + 1):
+            for count, samples in rates.items():
+                start = time.perf_counter()
+                done = sum(pool.map(partial(_repeat, until=start + 1), calls[:count]))
+                samples.append(done / (time.perf_counter() - start))
+    one, many = (np.median(samples[1:]) for samples in rates.values())
+    work = "16 callers, one vector each, on one 4096² matrix"
+    sheet.gain(work, f"{many:,.0f} a second", f"one caller: {one:,.0f} a second", many / one, 3)
+
+
+def _repeat(call: Callable[[], object], until: float) -> int:
+    count = 0
+    while time.perf_counter() < until:
+        call()
+        count += 1
+    return count
 
 
 def laggard(sheet: Sheet) -> None:
@@ -156,6 +126,5 @@ def settings(sheet: Sheet) -> None:
 
 
 CASES = {
-    case.__name__: case
-    for case in (kernels, local, peers, straggler, liars, laggard, residues, settings, start_up)
+    case.__name__: case for case in (kernels, local, callers, laggard, residues, settings, start_up)
 }

@@ -1,34 +1,57 @@
-"""When offloading beats computing locally, on emulated devices and links."""
+"""When offloading beats computing locally, on emulated devices and links.
 
+The baseline is one of the devices by itself. Each service is behind a link of its own, over TLS.
+The master and the verifier run at this machine's full speed.
+"""
+
+import time
 from functools import partial
 
 from faults.network import Network
-from measure import checked, fleet, gaussian, race, vectors
+from measure import Timing, checked, duration, fleet, gaussian, race, vectors
 from sheet import Sheet
 
-SLOWNESS, DEVICES = 20, 4
-SIZES, BATCHES = (512, 1024, 2048, 4096, 8192), (1, 8, 64)
+DEVICES = 4
+ENTRIES_PER_S = 4096**2 / 0.016  # read from memory, which is 4.2 GB/s of float32
+PRODUCTS_PER_S = 30e9  # multiply-adds in float32
+EXACT_COST = 2  # when arithmetic is what binds, SC3's workers take this many times as long
+LINKS = {"1gbit": "1 Gbit/s", "100mbit": "100 Mbit/s"}
+SIZES, BATCHES = (1024, 2048, 4096, 8192), (1, 64)
+TARGETS = {("1gbit", 8192, 1): 2.5, ("1gbit", 4096, 1): 1.5}
+
+
+def _device_seconds(size: int, batch: int, cost: float = 1) -> float:
+    return size**2 * max(1 / ENTRIES_PER_S, cost * batch / PRODUCTS_PER_S)
+
+
+def _offloaded(link: str, size: int, batch: int) -> tuple[float, Timing]:
+    """The first product after `put`, and the later ones."""
+    a, x = gaussian(size, size), vectors(size, batch)
+    devices = [f"rate:{size / _device_seconds(size, batch, EXACT_COST)}"] * DEVICES
+    with Network(link, loss=0) as network, fleet(devices, tls=True, prepare=network.attach) as up:
+        multiply = partial(up.client.put(a).__matmul__, x)
+        start = time.perf_counter()
+        multiply()
+        first = time.perf_counter() - start
+        return first, *race(checked(multiply, a, x), seconds=6)
 
 
 def links(sheet: Sheet) -> None:
-    """The baseline is one of the devices running NumPy by itself. Each service is behind a link of
-    its own, over TLS; the master and the verifier run at this machine's full speed."""
-    for rate, label in (("100mbit", "100 Mbit/s"), ("1gbit", "1 Gbit/s")):
+    for link, label in LINKS.items():
         header = (f"Speed-up at {label}", *(f"batch {batch}" for batch in BATCHES))
-        with (
-            Network(rate, loss=0) as network,
-            fleet([f"slow:{SLOWNESS}"] * DEVICES, tls=True, prepare=network.attach) as running,
-        ):
-            for size in SIZES:
-                a, gains = gaussian(size, size), []
-                matrix = running.client.put(a, "a")
-                for batch in BATCHES:
-                    x = vectors(size, batch)
-                    multiply = checked(partial(matrix.__matmul__, x), a, x)
-                    (ours,) = race(multiply, seconds=5)
-                    (numpy,) = race(partial(a.__matmul__, x), seconds=0.3)
-                    gains.append(f"{SLOWNESS * numpy.median / ours.median:.2f}")
-                sheet.row(header, f"{size}²", *gains)
+        for size in SIZES:
+            cells = []
+            for batch in BATCHES:
+                (first, ours), alone = _offloaded(link, size, batch), _device_seconds(size, batch)
+                gain = alone / ours.median
+                cells.append(f"{gain:.2f} ({duration(ours.median)} for {duration(alone)})")
+                if target := TARGETS.get((link, size, batch)):
+                    work = f"{size}² × 1 on 4 devices, {label}"
+                    sheet.gain(work, ours, f"one alone: {duration(alone)}", gain, target)
+                    later = f"a later one: {duration(ours.median)}"
+                    work += ": the first product after `put`"
+                    sheet.goal(work, duration(first), later, first / ours.median, 3)
+            sheet.row(header, f"{size}²", *cells)
 
 
 CASES = {"links": links}

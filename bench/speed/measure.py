@@ -13,6 +13,8 @@ from support.fleet import Fleet
 
 from sc3._cli import certs
 
+TURNS = 6  # a shared machine has fast and slow spells, and every contestant should meet both
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -44,6 +46,11 @@ def race(*calls: Callable[[], object], seconds: float = 4.0, least: int = 5) -> 
                 if turn:  # the first turn only warms up
                     times.append(time.perf_counter() - start)
     return [Timing(times) for times in samples]
+
+
+def cpu_seconds(pid: int) -> float:
+    """Of all the process's threads, to the nanosecond."""
+    return time.clock_gettime(~pid << 3 | 2)  # Linux's id for another process's CPU clock
 
 
 def gaussian(*shape: int, dtype: Any = np.float32) -> np.ndarray:

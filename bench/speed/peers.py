@@ -1,13 +1,16 @@
-"""Dask and Ray as a careful user would set them up: equal row shards that stay on the workers."""
+"""Dask and Ray as a careful user would set them up: rows that stay on the workers."""
 
 import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 Multiply = Callable[[np.ndarray], np.ndarray]
+
+_RAY_INLINE_BYTES = 100_000  # Ray's own limit
 
 
 def _kernel() -> Callable[[np.ndarray, np.ndarray, float], np.ndarray]:
@@ -58,7 +61,7 @@ def dask_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]
 
 
 @contextlib.contextmanager
-def ray_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
+def _ray_actors(parts: Sequence[np.ndarray], slowness: Sequence[float]) -> Iterator[list[Any]]:
     import ray
 
     kernel = _kernel()
@@ -71,6 +74,10 @@ def ray_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
         def multiply(self, x: np.ndarray) -> np.ndarray:
             return kernel(self.rows, x, self.slow)
 
+        def timed(self, x: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, float]:
+            began = time.perf_counter()
+            return kernel(self.rows[start:stop], x, self.slow), time.perf_counter() - began
+
     ray.init(
         address="local",
         num_cpus=len(slowness),
@@ -79,13 +86,41 @@ def ray_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
         _node_ip_address="127.0.0.1",
     )
     try:
-        parts = zip(np.array_split(a, len(slowness)), slowness, strict=True)
-        actors = [Shard.remote(part, slow) for part, slow in parts]
+        yield [Shard.remote(part, slow) for part, slow in zip(parts, slowness, strict=True)]
+    finally:
+        ray.shutdown()
+
+
+@contextlib.contextmanager
+def ray_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
+    """Equal shards."""
+    import ray
+
+    with _ray_actors(np.array_split(a, len(slowness)), slowness) as actors:
 
         def multiply(x: np.ndarray) -> np.ndarray:
-            shared = ray.put(x) if x.nbytes > 100_000 else x  # Ray's own limit for inlining
+            shared = ray.put(x) if x.nbytes > _RAY_INLINE_BYTES else x
             return np.concatenate(ray.get([actor.multiply.remote(shared) for actor in actors]))
 
         yield multiply
-    finally:
-        ray.shutdown()
+
+
+@contextlib.contextmanager
+def balanced_ray_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
+    """The whole matrix on each actor, as on SC3's two workers, and shares by measured speed."""
+    import ray
+
+    with _ray_actors([a] * len(slowness), slowness) as actors:
+        shares_by_shape: dict[tuple[int, ...], np.ndarray] = {}
+
+        def multiply(x: np.ndarray) -> np.ndarray:
+            shares = shares_by_shape.setdefault(x.shape, np.full(len(actors), 1 / len(actors)))
+            ends = np.rint(np.cumsum([0, *shares]) * len(a)).astype(int).tolist()
+            shared = ray.put(x) if x.nbytes > _RAY_INLINE_BYTES else x
+            tasks = [actor.timed.remote(shared, *ends[i : i + 2]) for i, actor in enumerate(actors)]
+            parts, seconds = zip(*ray.get(tasks), strict=True)
+            speeds = shares / seconds
+            shares += 0.3 * (speeds / speeds.sum() - shares)
+            return np.concatenate(parts)
+
+        yield multiply

@@ -1,12 +1,14 @@
 """The least that SC3's shape can cost: its three gRPC hops, with no coding, checks or scheduling.
 
-A caller sends x to a relay, which passes it to two workers over standing streams, sends a few bytes
-of their answers to an echo, and replies. Messages are raw bytes, and the workers multiply as Ray's.
+A caller sends x to a relay, which passes it to two workers, sends a few bytes
+of their answers to an echo, and replies. Every stream stays open, messages are raw bytes, and the
+workers multiply as Ray's do.
 """
 
 import asyncio
 import contextlib
 import multiprocessing
+import queue
 from collections.abc import Callable, Iterator, Sequence
 from multiprocessing.connection import Connection
 
@@ -53,26 +55,29 @@ def _relay(parent: Connection, addresses: Sequence[str]) -> None:
             await stream.write(data)
             return await stream.read()
 
-        async def call(x: bytes, _: object) -> bytes:
-            y = b"".join(await asyncio.gather(*(ask(worker, x) for worker in workers)))
-            await ask(echo, y[:512])
-            return y
+        async def call(_: object, context: grpc.aio.ServicerContext) -> None:
+            while (x := await context.read()) is not grpc.aio.EOF:
+                y = b"".join(await asyncio.gather(*(ask(worker, x) for worker in workers)))
+                await ask(echo, y[:512])
+                await context.write(y)
 
-        await _serve(grpc.unary_unary_rpc_method_handler(call), parent)
+        await _serve(grpc.stream_stream_rpc_method_handler(call), parent)
 
     uvloop.run(run())
 
 
 @contextlib.contextmanager
-def relay_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
-    """For one vector and healthy workers."""
+def relay_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[tuple[Multiply, int]]:
+    """For one vector and healthy workers. It comes with the relay's process id."""
     spawn = multiprocessing.get_context("spawn")
     with contextlib.ExitStack() as stack:
+        pids = []
 
         def start(target: Callable[..., None], argument: object) -> str:
             ours, theirs = spawn.Pipe()
             process = spawn.Process(target=target, args=(theirs, argument))
             process.start()
+            pids.append(process.pid)
             theirs.close()
             stack.callback(process.join)
             stack.callback(process.kill)
@@ -80,5 +85,13 @@ def relay_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply
 
         shards = (None, *np.array_split(a, len(slowness)))
         address = start(_relay, [start(_answerer, shard) for shard in shards])
-        call = stack.enter_context(grpc.insecure_channel(address, _OPTIONS)).unary_unary(_METHOD)
-        yield lambda x: np.frombuffer(call(x.tobytes()), a.dtype)
+        channel = stack.enter_context(grpc.insecure_channel(address, _OPTIONS))
+        requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
+        replies = channel.stream_stream(_METHOD)(iter(requests.get, None))
+        stack.callback(requests.put, None)
+
+        def multiply(x: np.ndarray) -> np.ndarray:
+            requests.put(x.tobytes())
+            return np.frombuffer(next(replies), a.dtype)
+
+        yield multiply, pids[-1]

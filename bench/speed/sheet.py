@@ -5,6 +5,7 @@ import platform
 from dataclasses import dataclass
 from pathlib import Path
 
+import threadpoolctl
 from measure import Timing
 
 from sc3._core import kernel
@@ -17,6 +18,17 @@ class Goal:
     against: str
     ratio: float
     target: float
+    at_least: bool = False
+    """Whether the ratio should be above the target, and not below it."""
+
+    @property
+    def miss(self) -> float:
+        """Up to 1, the target is met."""
+        return self.target / self.ratio if self.at_least else self.ratio / self.target
+
+    @property
+    def bound(self) -> str:
+        return f"{'≥' if self.at_least else '≤'} {self.target:g}"
 
 
 class Sheet:
@@ -26,6 +38,9 @@ class Sheet:
 
     def goal(self, work: str, ours: object, against: str, ratio: float, target: float) -> None:
         self._goals.append(Goal(work, str(ours), against, ratio, target))
+
+    def gain(self, work: str, ours: object, against: str, ratio: float, target: float) -> None:
+        self._goals.append(Goal(work, str(ours), against, ratio, target, at_least=True))
 
     def versus(self, work: str, ours: Timing, peer: str, theirs: Timing, target: float) -> None:
         self.goal(work, ours, f"{peer}: {theirs}", ours.median / theirs.median, target)
@@ -38,7 +53,7 @@ class Sheet:
 
     def markdown(self) -> str:
         goals = [
-            (g.work, g.ours, g.against, f"{g.ratio:#.3g}", f"≤ {g.target:g}", _verdict(g))
+            (g.work, g.ours, g.against, f"{g.ratio:#.3g}", g.bound, _verdict(g))
             for g in self._goals
         ]
         tables = {("Work", "SC3", "Against", "Ratio", "Target", "Met"): goals, **self._tables}
@@ -51,20 +66,20 @@ class Sheet:
         goals = self._goals[::-1]
         figure = Figure(figsize=(10, 0.9 + 0.3 * len(goals)), layout="constrained")
         axes, places = figure.subplots(), range(len(goals))
-        colours = ["#2a7f62" if g.ratio <= g.target else "#c2432f" for g in goals]
-        bars = axes.barh(places, [g.ratio / g.target for g in goals], color=colours, height=0.65)
-        axes.bar_label(bars, [f"{g.ratio:#.3g} (≤ {g.target:g})" for g in goals], padding=3, size=8)
+        colours = ["#2a7f62" if g.miss <= 1 else "#c2432f" for g in goals]
+        bars = axes.barh(places, [g.miss for g in goals], color=colours, height=0.65)
+        axes.bar_label(bars, [f"{g.ratio:#.3g} ({g.bound})" for g in goals], padding=3, size=8)
         labels = [f"{g.work} ÷ {g.against.partition(':')[0]}" for g in goals]
         axes.set_yticks(places, labels, size=8)
         axes.axvline(1, color="black", linewidth=0.8)
-        axes.set_xlabel("measured ratio ÷ its target (left of the line meets it)")
+        axes.set_xlabel("distance from the target, as a factor (left of the line meets it)")
         axes.margins(x=0.18, y=0.01)
         axes.spines[["top", "right"]].set_visible(False)
         figure.savefig(path, dpi=100)
 
 
 def _verdict(goal: Goal) -> str:
-    return "yes" if goal.ratio <= goal.target else "**no**"
+    return "yes" if goal.miss <= 1 else "**no**"
 
 
 def _table(header: tuple[str, ...], rows: list) -> str:
@@ -76,6 +91,12 @@ def _hardware() -> str:
     lines = Path("/proc/cpuinfo").read_text().splitlines()
     models = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
     cpu = next(models, platform.machine())
+    blas = ", ".join(
+        f"{pool['internal_api']} {pool['version']} with its {pool.get('architecture')} kernel"
+        for pool in threadpoolctl.threadpool_info()
+        if pool["user_api"] == "blas"
+    )
     return (
-        f"{os.cpu_count()} cores of {cpu}, Python {platform.python_version()}, {kernel.NAME} kernel"
+        f"{os.cpu_count()} cores of {cpu}, Python {platform.python_version()}, "
+        f"SC3's {kernel.NAME} kernel, {blas}"
     )

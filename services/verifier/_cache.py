@@ -17,8 +17,6 @@ _TABLE_BYTES = 240 << 20
 _VECTOR_BYTES = 16 << 20
 _ENTRY_OVERHEAD_BYTES = 1024  # so that a budget in bytes also bounds the number of tiny entries
 
-_serials = itertools.count()
-
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
@@ -54,14 +52,14 @@ class Lru(Generic[Key, Value]):
             self.nbytes -= self._entries.pop(key)[1]
 
 
-@dataclass(frozen=True, slots=True, eq=False, repr=False)
+@dataclass(slots=True, eq=False, repr=False)
 class Entry:
     """A secret array, which is why it has no repr."""
 
     array: NDArray[np.uint64]
     largest: int
     """Found once, so that each request's test against its q costs nothing."""
-    serial: int = field(default_factory=lambda: next(_serials))
+    serial: int = field(default_factory=itertools.count().__next__)
     """Stands for these contents even if the key is later used for others."""
 
     @classmethod
@@ -79,14 +77,16 @@ class ArrayCache:
             2: Lru(_TABLE_BYTES, keep=4),
         }
 
+    def nbytes(self) -> int:
+        return sum(lru.nbytes for lru in self._by_dimensions.values())
+
     def find(self, key: bytes, dimensions: int) -> Entry | None:
         entry = self._by_dimensions[dimensions].get(key)
-        (metrics.CACHE_MISSES if entry is None else metrics.CACHE_HITS).inc()
+        metrics.LOOKUPS.add(1, "miss" if entry is None else "hit")
         return entry
 
     def put(self, key: bytes, entry: Entry) -> None:
         self._by_dimensions[entry.array.ndim].put(key, entry, entry.array.nbytes)
-        metrics.CACHE_BYTES.set(sum(lru.nbytes for lru in self._by_dimensions.values()))
 
     def intern(self, key: bytes, array: NDArray[np.uint64]) -> Entry:
         """The entry for an array that came with its key: the cached one, if it is the same."""

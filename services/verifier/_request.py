@@ -37,7 +37,7 @@ class PacketSet(NamedTuple):
     values: list[int]
 
 
-@dataclass(frozen=True, slots=True, repr=False)
+@dataclass(slots=True, repr=False)
 class Job:
     """A valid request, with its arrays found."""
 
@@ -102,17 +102,18 @@ def read_job(request: pb.CheckRequest, hash: Hash, cache: ArrayCache) -> Job:
 
 
 def _read_sets(request: pb.CheckRequest, q: int) -> list[PacketSet]:
-    if len(request.sets) > MAX_SETS or sum(len(s.packets) for s in request.sets) > MAX_PACKETS:
+    messages = request.sets[: MAX_SETS + 1]
+    if len(messages) > MAX_SETS or sum([len(s.packets) for s in messages]) > MAX_PACKETS:
         raise LimitError(
             f"a request may hold {MAX_SETS} sets and {MAX_PACKETS} packets; send several requests"
         )
     sets = []
-    for number, message in enumerate(request.sets):
+    for number, message in enumerate(messages):
         if len(message.packets) != len(message.values):
             raise InputError(
                 f"set {number} has {len(message.values)} values for {len(message.packets)} packets"
             )
-        packets, values = list(message.packets), list(message.values)
+        packets, values = message.packets[:], message.values[:]
         if len(set(packets)) != len(packets):
             raise InputError(f"set {number} names a packet twice")
         if max(packets, default=0) >= _PACKET_ID_LIMIT:
@@ -128,8 +129,7 @@ def _find(keyed: pb.KeyedArray, name: str, dimensions: int, cache: ArrayCache) -
         if not keyed.key:
             raise InputError(f"{name} has neither a key nor an array")
         return cache.find(read_key(keyed.key, name), dimensions)
-    read_header(keyed.array, name, dimensions)
-    array = arrays.unpack(keyed.array)
+    array = read_header(keyed.array, name, dimensions).array(keyed.array.data)
     return cache.intern(read_key(keyed.key, name), array) if keyed.key else Entry.of(array)
 
 

@@ -21,10 +21,11 @@ class PacketCache:
         self._slabs = Slabs()
         self._matrices: OrderedDict[bytes, dict[int, Block]] = OrderedDict()
 
-    def get(self, matrix: bytes, packets: Iterable[int]) -> list[Block | None]:
+    def get(self, matrix: bytes, packets: Iterable[int]) -> dict[int, Block]:
+        """Those of the packets that it has."""
         if held := self._matrices.get(matrix, {}):
             self._matrices.move_to_end(matrix)
-        return [held.get(packet) for packet in packets]
+        return {packet: held[packet] for packet in packets if packet in held}
 
     def put(self, matrix: bytes, packet: int, block: Block) -> bool:
         """Cache a packet, if there is room."""

@@ -23,7 +23,7 @@ _THREAD_COST = 1 << 20  # less is not worth handing to another thread
 _BRIEF_S = 0.006
 _BRIEF_ENTRIES = 1 << 19  # of X or of a result, whose costs the last turn does not foretell
 _BLOCK_ENTRIES = 32  # handling a block costs as much as this many entries of a result
-_EMULATED_TURN_S = 0.02
+_EMULATED_TURN_S, _LONE_EMULATED_TURN_S = 0.02, 0.25  # with other products waiting, and without
 _OVERSLEEP_S = 0.005
 
 _log = logs.get(__name__)
@@ -37,6 +37,8 @@ class Job:
     queued_at: float = field(default_factory=time.monotonic)
     out: NDArray[np.int64] | None = None
     position: int = 0
+    owed: float = 0.0
+    """Seconds that an emulated device would still need for the blocks before `position`."""
 
 
 @dataclass(eq=False)
@@ -139,18 +141,21 @@ class Engine:
             job.out = np.empty((len(job.blocks), rows, queue.x.batch), np.int64)
         cost = max(1, rows * columns * max(1, queue.x.batch // 8))
         count = self._threads * max(_TURN_COST // cost, -(-_TURN_ROWS // max(rows, 1)))
-        count = max(1, int(min(count, _EMULATED_TURN_S * self._faults.rate / max(rows, 1))))
-        part = slice(job.position, job.position + count)
-        blocks, started = job.blocks[part], time.monotonic()
-        self._multiply(queue.x, blocks, job.out[part], cost)
-        if self._faults.slow > 1 or self._faults.rate < math.inf:
-            self._emulate(queue, job, started, len(blocks) * rows)
-        else:
-            entries = max(1, len(blocks) * rows * columns)
-            self._last_turn = queue.x.batch, (time.monotonic() - started) / entries
-        metrics.BUSY.inc(time.monotonic() - started)
-        job.position += len(blocks)
-        if job.position < len(job.blocks):
+        started = time.monotonic()
+        if job.owed <= 0:
+            part = slice(job.position, job.position + count)
+            blocks = job.blocks[part]
+            self._multiply(queue.x, blocks, job.out[part], cost)
+            job.position += len(blocks)
+            spent = time.monotonic() - started
+            if self._faults.slow > 1 or self._faults.rate < math.inf:
+                job.owed = max(spent * self._faults.slow, len(blocks) * rows / self._faults.rate)
+            else:
+                self._last_turn = queue.x.batch, spent / max(1, len(blocks) * rows * columns)
+        if job.owed > 0:
+            self._emulate(queue, job, started)
+        metrics.BUSY.add(time.monotonic() - started)
+        if job.position < len(job.blocks) or job.owed > 0:
             return None
         if self._rng is not None:
             self._faults.tamper(job.out.reshape(len(job.out), -1), self._rng)
@@ -160,6 +165,9 @@ class Engine:
         self, x: Multiplier, blocks: list[Block], out: NDArray[np.int64], cost: int
     ) -> None:
         step = max(-(-len(blocks) // self._threads), _THREAD_COST // cost)
+        if step >= len(blocks):
+            x.multiply(blocks, out)
+            return
         shared = [
             self._helpers.submit(
                 x.multiply, blocks[start : start + step], out[start : start + step]
@@ -170,18 +178,17 @@ class Engine:
         for future in shared:
             future.result()
 
-    def _emulate(self, queue: JobQueue, job: Job, started: float, rows: int) -> None:
-        """Take as long as a slower device would."""
-        spent = time.monotonic() - started
-        seconds = max(spent * self._faults.slow, rows / self._faults.rate)
-        if seconds <= spent:
-            return
+    def _emulate(self, queue: JobQueue, job: Job, started: float) -> None:
+        """Take as long as a slower device would. Each wake-up costs real CPU, so they are few."""
         if started - self._emulated_until < _OVERSLEEP_S:  # or each late wake-up would add up
             started = min(started, max(self._emulated_until, job.queued_at))
         with self._changed:
-            wait = min(started + seconds - time.monotonic(), threading.TIMEOUT_MAX)
-            self._changed.wait_for(lambda: queue.cancelled, wait)
-        self._emulated_until = min(started + seconds, time.monotonic())
+            seconds = min(job.owed, _EMULATED_TURN_S if self._turns else _LONE_EMULATED_TURN_S)
+            alone, wait = not self._turns, started + seconds - time.monotonic()
+            if self._changed.wait_for(lambda: queue.cancelled or (alone and self._turns), wait):
+                seconds = min(seconds, time.monotonic() - started)
+        job.owed -= seconds
+        self._emulated_until = started + seconds
 
 
 def _give_up(queue: JobQueue) -> None:

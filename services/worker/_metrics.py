@@ -1,17 +1,16 @@
 """The worker's own metrics. They are its claims: only the master's view is trusted."""
 
-from prometheus_client import Counter, Gauge
+from prometheus_client import Gauge
 
+from sc3._rpc.counters import Counters
 from sc3.worker._memory import Room
 
-BUSY = Counter("sc3_worker_busy_seconds", "Time spent multiplying.")
-PACKETS = Counter("sc3_worker_computed_packets", "Packets multiplied.")
-
-_TASKS = Counter("sc3_worker_tasks", "Tasks that ended.", ["outcome"])
-TASKS_COMPUTED, TASKS_REFUSED = _TASKS.labels("computed"), _TASKS.labels("refused")
-
-_LOOKUPS = Counter("sc3_worker_cache_lookups", "Packets that tasks asked for.", ["outcome"])
-CACHE_HITS, CACHE_MISSES = _LOOKUPS.labels("hit"), _LOOKUPS.labels("miss")
+BUSY = Counters("sc3_worker_busy_seconds", "Time spent multiplying.")
+PACKETS = Counters("sc3_worker_computed_packets", "Packets multiplied.")
+TASKS = Counters("sc3_worker_tasks", "Tasks that ended.", outcome=["computed", "refused"])
+LOOKUPS = Counters(
+    "sc3_worker_cache_lookups", "Packets that tasks asked for.", outcome=["hit", "miss"]
+)
 
 _USED = Gauge("sc3_worker_memory_used_bytes", "Memory that holds data.", ["use"])
 _CAPACITY = Gauge("sc3_worker_memory_capacity_bytes", "Memory that may hold data.", ["use"])

@@ -9,7 +9,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sc3._core.kernel import Block, Multiplier, layout_bytes
+from sc3._core.kernel import DTYPES, Block, Multiplier, layout_bytes, shapes
 from sc3._errors import InputError
 from sc3._rpc import arrays, logs
 from sc3._rpc.worker_terms import ENTRY_BYTES
@@ -45,6 +45,7 @@ class _Product:
 class _Task:
     message: pb.Task
     product: _Product
+    packets: list[int]
     blocks: dict[int, Block]
     awaited: list[int] = field(default_factory=list)
     """Attached packets that are still to come, the next one last."""
@@ -53,11 +54,7 @@ class _Task:
 
 def read_header(chunk: common_pb2.ArrayChunk, what: str) -> arrays.Header:
     header = arrays.Header.of(chunk)
-    if (
-        len(header.shape) != 2
-        or not header.nbytes
-        or header.dtype.str[1:] not in ("i1", "i2", "i4")
-    ):
+    if len(header.shape) != 2 or not header.nbytes or header.dtype not in DTYPES:
         raise InputError(f"{what} cannot be {header.dtype} of shape {header.shape}")
     return header
 
@@ -122,7 +119,7 @@ class Session:
         self._working.give_back(product.reserved)
         if product.timer:
             product.timer.cancel()
-        if product.queue:
+        if product.queue and product.running:
             self._engine.cancel(product.queue)
         if product is self._opening:
             self._opening = self._operand = None
@@ -159,8 +156,13 @@ class Session:
             self._opening = self._operand = None
 
     def _add_task(self, message: pb.Task) -> None:
-        packets, attached = list(message.packets), list(message.attached)
-        if self._arriving or self._opening or not packets or not set(attached) <= set(packets):
+        packets, attached = message.packets[:], message.attached[:]
+        if (
+            self._arriving
+            or self._opening
+            or not packets
+            or (attached and set(attached) - set(packets))
+        ):
             raise InputError("a task is empty or out of turn, or attaches packets it does not list")
         product = self.products.get(message.product)
         if product is None:
@@ -170,15 +172,15 @@ class Session:
             product.turned_down.append(message.number)
             return
         cached = list(set(packets).difference(attached)) if attached else packets
-        found = dict(zip(cached, self._cache.get(product.matrix, cached), strict=True))
-        blocks = {packet: block for packet, block in found.items() if block}
-        metrics.CACHE_HITS.inc(len(blocks))
-        metrics.CACHE_MISSES.inc(len(packets) - len(blocks))
-        if len(blocks) < len(found):
-            self._refuse(message.number, found.keys() - blocks.keys())
-            self._finish(product.number)
-            return
-        self._arriving = _Task(message, product, blocks, attached[::-1])
+        blocks = self._cache.get(product.matrix, cached)
+        metrics.LOOKUPS.add(len(blocks), "hit")
+        if len(blocks) < len(packets):
+            metrics.LOOKUPS.add(len(packets) - len(blocks), "miss")
+            if missing := set(cached).difference(blocks):
+                self._refuse(message.number, missing)
+                self._finish(product.number)
+                return
+        self._arriving = _Task(message, product, packets, blocks, attached[::-1])
         self._start_if_whole(self._arriving)
 
     def _add_packet(self, task: _Task, chunk: common_pb2.ArrayChunk) -> None:
@@ -197,9 +199,9 @@ class Session:
     def _start_if_whole(self, task: _Task) -> None:
         if task.awaited or task.product.queue is None:
             return
-        blocks = [task.blocks[packet] for packet in task.message.packets]
+        blocks = list(map(task.blocks.__getitem__, task.packets))
         rows, (columns, batch) = len(blocks[0].array), task.product.shape
-        if any(block.array.shape != (rows, columns) for block in blocks):
+        if shapes(blocks) != {(rows, columns)}:
             raise InputError(f"a task's packets do not fit an X of shape {task.product.shape}")
         if not self._reserve(task, len(blocks) * rows * batch * ENTRY_BYTES):
             return
@@ -227,17 +229,23 @@ class Session:
             self._refuse(task.message.number)
             self._finish(task.product.number)
         else:
-            metrics.TASKS_COMPUTED.inc()
-            metrics.PACKETS.inc(len(result))
+            metrics.TASKS.add(1, "computed")
+            metrics.PACKETS.add(len(result))
             self.outbox.put_nowait((_result(task.message.number, result), task.reserved))
             if task.product.turned_down and not task.product.running:
                 self._finish(task.product.number)
 
     def _refuse(self, task: int, missing: Iterable[int] = ()) -> None:
-        metrics.TASKS_REFUSED.inc()
+        metrics.TASKS.add(1, "refused")
         self.say(pb.WorkResponse(refusal=pb.Refusal(task=task, missing=missing)))
 
 
 def _result(task: int, result: NDArray[Any]) -> Iterator[pb.WorkResponse]:
-    new = partial(pb.WorkResponse, result=pb.TaskResult(task=task))
-    return arrays.messages(result, new, lambda response: response.result.chunk)
+    response = pb.WorkResponse()
+    response.result.task = task
+    rest = arrays.fill(response.result.chunk, result)
+    yield response
+    for data in rest:
+        response = pb.WorkResponse()
+        response.result.task, response.result.chunk.data = task, data
+        yield response

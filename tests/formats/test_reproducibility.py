@@ -119,5 +119,5 @@ def test_a_lone_vector_is_cut_like_a_column_of_a_batch(a_dtype, rtol):
         plan = formats.plan(a, rtol=rtol)
         alone, twice = plan.encode_operand(x), plan.encode_operand(np.hstack([x, x]))
         assert np.array_equal(alone.integers, twice.integers[:, ::2])
-        assert alone.cut.unit[0] == twice.cut.unit[0]
+        assert alone.cut.unit.exponents[0] == twice.cut.unit.exponents[0]
         assert np.array_equal(alone.cut.column_factors, twice.cut.column_factors[:1])

@@ -32,7 +32,7 @@ def encode(source, packets, dtype=np.int64):
     """In Python's integers."""
     exact = source.astype(object)
     sums = [exact[list(members(len(source), p))].sum(axis=0) for p in packets]
-    results, half = np.array(sums, dtype), len(sums) // 2
+    packets, results, half = list(packets), np.array(sums, dtype), len(sums) // 2
     return [(packets[half:], results[half:]), (packets[:half], results[:half])]
 
 

@@ -56,7 +56,7 @@ def test_a_failed_product_still_counts_against_a_liar():
 
 @pytest.mark.usefixtures("in_fleet")
 def test_a_new_address_does_not_reset_a_worker():
-    metrics.QUARANTINES.labels(NAME).inc()
+    metrics.QUARANTINES.add(1, NAME)
     metrics.add_worker(NAME)
     assert series("worker")["sc3_master_worker_quarantines_total"] == 1
 
@@ -68,6 +68,6 @@ def test_work_that_outlasts_a_peer_does_not_bring_its_series_back():
     metrics.forget_worker(NAME)
     metrics.forget_verifier(NAME)
     metrics.record_round(round_of_a_liar())
-    metrics.QUARANTINES.labels(NAME).inc()
-    metrics.VERIFIER_REQUESTS.labels(NAME, "failed").inc()
+    metrics.QUARANTINES.add(1, NAME)
+    metrics.VERIFIER_REQUESTS.add(1, NAME, "failed")
     assert series("worker") == series("verifier") == {}

@@ -55,7 +55,7 @@ async def answering(context: Context, rpc_name: str) -> AsyncIterator[None]:
     except Exception as error:
         if isinstance(error, DecodeError):
             error = InputError(_UNPARSABLE)
-        metrics.ERRORS.labels(rpc_name, status.reason_of(error).lower()).inc()
+        metrics.ERRORS.add(1, rpc_name, status.reason_of(error).lower())
         if not isinstance(error, Error):
             _log.exception("request_failed", rpc=rpc_name)
             error = Error("the master failed; its log has the cause")

@@ -60,14 +60,14 @@ def matrix_info(entry: Entry) -> pb.MatrixInfo:
 
 def write_raw(result: formats.Decoded, response: pb.MultiplyResponse) -> None:
     arrays.pack(result.value, response.value.raw)
-    if result.bound_factors is not None:
-        arrays.pack(result.bound_factors, response.error_bound.factors)
+    if (factors := result.bound_factors) is not None:
+        arrays.pack(factors, response.error_bound.factors)
 
 
 def write_numbers(result: formats.Decoded, response: pb.MultiplyResponse) -> None:
     response.value.numbers.CopyFrom(_numbers(result.value))
-    if result.bound_factors is not None:
-        bound = formats.bound_from_factors(result.bound_factors, result.value)
+    if (factors := result.bound_factors) is not None:
+        bound = formats.bound_from_factors(factors, result.value)
         response.error_bound.entries.CopyFrom(_numbers(bound))
 
 

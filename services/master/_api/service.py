@@ -82,9 +82,9 @@ class Master(rpc.MasterServiceServicer):
                 first.request, rest, response, context.peer(), deadline(context)
             )
             following = arrays.fill(response.value.raw, result.value)
-            if result.bound_factors is not None:
-                factors = arrays.fill(response.error_bound.factors, result.bound_factors)
-                following = itertools.chain(following, factors)
+            if (factors := result.bound_factors) is not None:
+                rest_of_bound = arrays.fill(response.error_bound.factors, factors)
+                following = itertools.chain(following, rest_of_bound)
             with self.in_flight:  # the place that it has just left: it still holds a result
                 await promptly(context.write(head))
                 for data in following:
@@ -130,10 +130,10 @@ class Master(rpc.MasterServiceServicer):
             self._recorder.product_ended(stats, outcome)
         value = result.value if columns else result.value[:, 0]
         if request.value_only:
-            return formats.Decoded(value, None)
+            return formats.Decoded(value)
         quarantined = {name: w.record.quarantined for name, w in self._fleet.workers.items()}
         response.report.CopyFrom(stats.report(quarantined))
-        return formats.Decoded(value, result.bound_factors)
+        return formats.Decoded(value, result.factors)
 
     async def PutMatrix(
         self, request_iterator: AsyncIterator[pb.PutMatrixRequest], context: Context

@@ -177,4 +177,4 @@ async def _upload(
         for index, chunk in enumerate(arrays.chunks(array))
     )
     await streaming.send(stub.Cache, requests, timeout + array.nbytes / _SLOWEST_BYTES_PER_S)
-    metrics.TAG_BYTES.inc(array.nbytes)
+    metrics.SENT.add(array.nbytes, "tags")

@@ -78,9 +78,9 @@ class Verifiers:
                 code, cause = error.code(), describe(error)
             else:
                 verifier.requests += 1
-                metrics.VERIFIER_REQUESTS.labels(verifier.name, "answered").inc()
+                metrics.VERIFIER_REQUESTS.add(1, verifier.name, "answered")
                 return response, verifier
-            metrics.VERIFIER_REQUESTS.labels(verifier.name, "failed").inc()
+            metrics.VERIFIER_REQUESTS.add(1, verifier.name, "failed")
             last = None
             failures[verifier] += 1
             if code == grpc.StatusCode.INVALID_ARGUMENT:

@@ -102,7 +102,7 @@ class Fleet:
             return
         record.quarantine(reason)
         self.records.changed()
-        metrics.QUARANTINES.labels(worker.name).inc()
+        metrics.QUARANTINES.add(1, worker.name)
         seconds = round(record.seconds_left)
         _log.warning(
             "quarantined", worker=worker.name, reason=reason, seconds=seconds, product_id=product_id

@@ -18,8 +18,11 @@ def check_formats() -> None:
     exact = a.astype(object) @ x.astype(object)
     right = {"residues": (_product(a, x, _MODULUS) == exact % _MODULUS).all()}
     for dtype, rtol in (("float32", 2e-5), ("float64", 2e-10)):
-        error = _product(a.astype(dtype) / 2**40, x.astype(dtype), None) - exact / 2**40
-        right[dtype] = (abs(error) <= rtol * _COLUMNS * 2.0 ** (2 * 61 - 40) / 3).all()
+        right[dtype] = True
+        for batch in (1, _BATCH):  # one vector has a loop of its own
+            y = _product(a.astype(dtype) / 2**40, x[:, :batch].astype(dtype), None)
+            error = y - exact[:, :batch] / 2**40
+            right[dtype] &= (abs(error) <= rtol * _COLUMNS * 2.0 ** (2 * 61 - 40) / 3).all()
     if wrong := [name for name, passed in right.items() if not passed]:
         raise Error(
             f"this machine got a test product wrong ({', '.join(wrong)}; kernel {kernel.NAME}); "

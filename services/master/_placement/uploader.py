@@ -128,4 +128,4 @@ class Uploader:
             for request in arrays.messages(block, new, lambda request: request.chunk):
                 yield request
                 self.progressed_at = time.monotonic()
-            metrics.PLACED_BYTES.inc(block.nbytes)
+            metrics.SENT.add(block.nbytes, "placed")

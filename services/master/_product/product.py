@@ -31,6 +31,7 @@ _SLICE_ENTRIES = 1 << 22  # of X or of the result
 _LARGE_ENTRIES = 1 << 19
 _LARGE_AT_ONCE = 3
 _AT_ONCE, _AT_ONCE_PER_CLIENT = 32, 8
+_TINY_BYTES = 2 << 20  # of packets, times the vectors; a small board reads that in under 1 ms
 _BATCHED_VECTORS = 8  # a wider X gains little from company
 _MOST_WORKING_BYTES = 256 << 20  # so that no claim of a worker can bloat a task
 
@@ -70,9 +71,8 @@ class Products:
             part = await self._slice(order, x[:, start : start + width], start)
             # Even one column touches every page of `value`, which may be on disk.
             await asyncio.to_thread(np.copyto, value[:, start : start + width], part.value)
-            if part.bound_factors is not None:  # the rows' factors are the same in every slice
-                factors.append(part.bound_factors[form.rows if factors else 0 :].copy())
-        return formats.Decoded(value, np.concatenate(factors) if factors else None)
+            factors += part.factors[1 if factors else 0 :]  # the rows' are the same in every slice
+        return formats.Decoded(value, tuple(factors))
 
     async def _slice(self, order: Order, x: NDArray[Any], start: int) -> formats.Decoded:
         places = self._places(order.matrix, x)
@@ -136,4 +136,6 @@ def _fit(matrix: CodedMatrix, batch: int, rooms: Sequence[int]) -> tuple[int, Ru
     widest = max(1, spare // (2 * ENTRY_BYTES * max(matrix.columns, 8 * matrix.height)))
     width = -(-batch // -(-batch // widest))
     most_packets = max(1, room // (16 * ENTRY_BYTES * matrix.height * width))
-    return width, RunSettings(most_packets, max(1, room // (16 * matrix.packet_bytes)))
+    most_attached = max(1, room // (16 * matrix.packet_bytes))
+    tiny = matrix.blocks * matrix.packet_bytes * width <= _TINY_BYTES
+    return width, RunSettings(most_packets, most_attached, tiny)

@@ -24,7 +24,6 @@ from sc3.master._product.verification import Verification
 from sc3.master._telemetry.stats import RoundStats
 from sc3.v1.worker_pb2 import WorkRequest
 
-_WATCH_S = 0.5
 _FIRST_REJOIN_S, _LONGEST_REJOIN_S = 0.002, 1.0
 _SOLVED_PER_PASS = 8  # solving for this many blocks costs about as much as a pass over the result
 _TIMER_STEP_S = 0.0005  # the loop rounds to milliseconds, and must not wake us early
@@ -156,8 +155,9 @@ class Round:
                     self._dismiss(command)
             if not scheduler.finished:
                 staffed = bool(self._handles or self._resting or scheduler.tally.checking)
-                self._timeout.check(now, staffed, self._dismissed)
-                self._set_timer(now, min(scheduler.next_wake, now + _WATCH_S))
+                if not staffed or now >= self._timeout.next_check:
+                    self._timeout.check(now, staffed, self._dismissed)
+                self._set_timer(now, min(scheduler.next_wake, self._timeout.next_check))
         except Exception as error:  # it belongs to this product, not to whoever called us
             self._error = error
             self._interrupt.reschedule(0)

@@ -12,6 +12,7 @@ from sc3.master._telemetry.stats import ProductStats
 # These two stand in for a deadline when the caller gives none.
 _ABSENCE_S = 15.0
 _SILENCE_S = 120.0
+_CHECK_S = 0.5
 
 
 class ProgressTimeout:
@@ -23,9 +24,11 @@ class ProgressTimeout:
         self._stats = stats
         self._unbounded = deadline == math.inf
         self._equipped_at = self.heard_at = time.monotonic()
+        self.next_check = self.heard_at + _CHECK_S
 
     def check(self, now: float, staffed: bool, dismissed: Container[str]) -> None:
         """Raise if waiting is pointless or, with no deadline, has gone on too long."""
+        self.next_check = now + _CHECK_S
         workers = self._fleet.workers.values()
         if (
             not staffed

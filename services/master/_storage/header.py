@@ -3,6 +3,7 @@
 Files outlive releases: change the layout only together with `FORMAT`, and keep reading the old.
 """
 
+import functools
 import hashlib
 import math
 import re
@@ -65,6 +66,7 @@ def check_name(name: str) -> None:
         )
 
 
+@functools.lru_cache(maxsize=1024)
 def file_name(name: str) -> str:
     """A digest, so that no name leaves the folder or meets another on a case-blind disk."""
     check_name(name)

@@ -1,16 +1,14 @@
-"""The master's counters. A product's come from the same stats as its report.
-
-Every series exists from the start, since `rate` and `increase` cannot see a series' first value.
-"""
+"""The master's counters. A product's come from the same stats as its report."""
 
 import itertools
 from collections.abc import Iterable
 from functools import partial
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client import CollectorRegistry, Histogram
 
 from sc3._core.policy import SERVED
 from sc3._rpc.checks import CHECK_KIND_NAMES
+from sc3._rpc.counters import Counters
 from sc3._rpc.status import ERROR_BY_REASON
 from sc3.master._telemetry.stats import STAGES, ProductStats, RoundStats
 from sc3.v1 import master_pb2 as pb
@@ -34,20 +32,7 @@ _REASONS = [reason.lower() for reason in ERROR_BY_REASON]
 _RPCS = list(pb.DESCRIPTOR.services_by_name["MasterService"].methods_by_name)
 
 
-class _Family:
-    """A counter whose labels take only the values given, and whose series all start at 0."""
-
-    def __init__(self, name: str, help: str, **values: Iterable[str]) -> None:
-        self._counter = Counter(name, help, list(values), registry=REGISTRY)
-        self._series = {
-            labels: self._counter.labels(*labels) for labels in itertools.product(*values.values())
-        }
-
-    def labels(self, *labels: str) -> Counter:
-        return self._series.get(labels, _UNEXPORTED)
-
-
-class _PeerFamily(_Family):
+class _PeerCounters(Counters):
     """Its first label names a worker or a verifier, which has series only while it is in the fleet.
 
     A product may outlast a peer. What it then counts is dropped, or the series would come back and
@@ -55,23 +40,21 @@ class _PeerFamily(_Family):
     """
 
     def __init__(self, name: str, help: str, peer: str, **values: Iterable[str]) -> None:
-        super().__init__(name, help, **{peer: ()}, **values)
+        super().__init__(name, help, REGISTRY, **{peer: ()}, **values)
         self._others = list(itertools.product(*values.values()))
 
-    def add(self, peer: str) -> None:
+    def add_peer(self, peer: str) -> None:
         for others in self._others:
-            self._series[peer, *others] = self._counter.labels(peer, *others)
+            self.series.setdefault((peer, *others), 0)
 
-    def forget(self, peer: str) -> None:
+    def forget_peer(self, peer: str) -> None:
         for others in self._others:
-            if self._series.pop((peer, *others), None):
-                self._counter.remove(peer, *others)
+            self.series.pop((peer, *others), None)
 
 
-_UNEXPORTED = Counter("unexported", "", registry=None)
-_counter = partial(Counter, registry=REGISTRY)
+_counters = partial(Counters, registry=REGISTRY)
 
-_PRODUCTS = _Family(
+_PRODUCTS = _counters(
     "sc3_master_products_total",
     "Products that ended.",
     policy=[policy.value for policy in SERVED],
@@ -83,108 +66,107 @@ _DURATION = Histogram(
     buckets=DELAY_BUCKETS_S,
     registry=REGISTRY,
 )
-_STAGES = _Family(
+_STAGES = _counters(
     "sc3_master_product_stage_seconds_total", "Delay of verified products, by stage.", stage=STAGES
 )
-_CHECKS = _Family(
+_CHECKS = _counters(
     "sc3_master_checks_total",
     "Integrity checks, those of recovery included.",
     kind=CHECK_KIND_NAMES.values(),
     outcome=["passed", "failed"],
 )
-_RECOVERY = _counter("sc3_master_recovery_checks_total", "Checks spent on finding wrong packets.")
-_BLOCKS = _counter("sc3_master_decoded_blocks_total", "Source blocks of verified products.")
-_OVERHEAD = _counter(
+_RECOVERY = _counters("sc3_master_recovery_checks_total", "Checks spent on finding wrong packets.")
+_BLOCKS = _counters("sc3_master_decoded_blocks_total", "Source blocks of verified products.")
+_OVERHEAD = _counters(
     "sc3_master_overhead_packets_total", "Verified packets beyond their products' source blocks."
 )
-_DISPATCHED = _Family(
+_DISPATCHED = _counters(
     "sc3_master_dispatched_packets_total",
     "Packets in tasks, by whether the worker held them already.",
     cache=["hit", "miss"],
 )
-_SENT = _Family(
+SENT = _counters(
     "sc3_master_sent_bytes_total",
     "Array bytes sent to workers and verifiers.",
     kind=["operand", "tags", "placed", "attached"],
 )
-TAG_BYTES, PLACED_BYTES = _SENT.labels("tags"), _SENT.labels("placed")
-_RECEIVED = _counter("sc3_master_received_bytes_total", "Result bytes received from workers.")
-ERRORS = _Family(
+_RECEIVED = _counters("sc3_master_received_bytes_total", "Result bytes received from workers.")
+ERRORS = _counters(
     "sc3_master_errors_total", "Calls that were answered with an error.", rpc=_RPCS, reason=_REASONS
 )
 
-_ASSIGNED = _PeerFamily(
+_ASSIGNED = _PeerCounters(
     "sc3_master_worker_assigned_packets_total", "Packets that a worker was asked for.", "worker"
 )
-_PACKETS = _PeerFamily(
+_PACKETS = _PeerCounters(
     "sc3_master_worker_packets_total",
     "A worker's packets, by verdict.",
     "worker",
     outcome=["verified", "corrupt", "discarded"],
 )
-_SALVAGED = _PeerFamily(
+_SALVAGED = _PeerCounters(
     "sc3_master_worker_salvaged_packets_total",
     "Verified packets from sets that also held wrong ones.",
     "worker",
 )
-_ATTACKS = _PeerFamily(
+_ATTACKS = _PeerCounters(
     "sc3_master_worker_attacks_total",
     "Sets that held a wrong packet, by the phase that found it.",
     "worker",
     phase=_PHASES.values(),
 )
-QUARANTINES = _PeerFamily(
+QUARANTINES = _PeerCounters(
     "sc3_master_worker_quarantines_total", "Quarantines that began.", "worker"
 )
 _WORKER_FAMILIES = (_ASSIGNED, _PACKETS, _SALVAGED, _ATTACKS, QUARANTINES)
 
-VERIFIER_REQUESTS = _PeerFamily(
+VERIFIER_REQUESTS = _PeerCounters(
     "sc3_master_verifier_requests_total",
     "Requests for checks, as the master saw them end.",
     "verifier",
     outcome=["answered", "failed"],
 )
-add_verifier, forget_verifier = VERIFIER_REQUESTS.add, VERIFIER_REQUESTS.forget
+add_verifier, forget_verifier = VERIFIER_REQUESTS.add_peer, VERIFIER_REQUESTS.forget_peer
 
 
 def add_worker(name: str) -> None:
     for family in _WORKER_FAMILIES:
-        family.add(name)
+        family.add_peer(name)
 
 
 def forget_worker(name: str) -> None:
     for family in _WORKER_FAMILIES:
-        family.forget(name)
+        family.forget_peer(name)
 
 
 def record_product(stats: ProductStats, outcome: str) -> None:
-    _PRODUCTS.labels(stats.policy.value, outcome).inc()
+    _PRODUCTS.add(1, stats.policy.value, outcome)
     if outcome == "ok":
         _DURATION.observe(stats.delay)
         for stage, seconds in stats.stages().items():
-            _STAGES.labels(stage).inc(seconds)
+            _STAGES.add(seconds, stage)
 
 
 def record_round(stats: RoundStats) -> None:
     """Its checks and packets count even if it failed."""
-    _DISPATCHED.labels("hit").inc(stats.resident_packets)
-    _DISPATCHED.labels("miss").inc(stats.attached_packets)
-    _SENT.labels("attached").inc(stats.matrix_bytes)
-    _SENT.labels("operand").inc(stats.operand_bytes)
-    _RECEIVED.inc(stats.result_bytes)
+    _DISPATCHED.add(stats.resident_packets, "hit")
+    _DISPATCHED.add(stats.attached_packets, "miss")
+    SENT.add(stats.matrix_bytes, "attached")
+    SENT.add(stats.operand_bytes, "operand")
+    _RECEIVED.add(stats.result_bytes)
     for worker, count in stats.sent.items():
-        _ASSIGNED.labels(worker).inc(count)
+        _ASSIGNED.add(count, worker)
     for worker, verdict in stats.verdicts:
-        _PACKETS.labels(worker, "verified").inc(len(verdict.verified))
+        _PACKETS.add(len(verdict.verified), worker, "verified")
         for checks in verdict.checks:
-            _CHECKS.labels(CHECK_KIND_NAMES[checks.kind], "passed").inc(checks.passed)
-            _CHECKS.labels(CHECK_KIND_NAMES[checks.kind], "failed").inc(checks.failed)
+            _CHECKS.add(checks.passed, CHECK_KIND_NAMES[checks.kind], "passed")
+            _CHECKS.add(checks.failed, CHECK_KIND_NAMES[checks.kind], "failed")
         if verdict.corrupt or verdict.discarded:
-            _PACKETS.labels(worker, "corrupt").inc(len(verdict.corrupt))
-            _PACKETS.labels(worker, "discarded").inc(len(verdict.discarded))
-            _SALVAGED.labels(worker).inc(len(verdict.verified))
-            _ATTACKS.labels(worker, _PHASES[verdict.phase]).inc()
-            _RECOVERY.inc(verdict.recovery_checks)
+            _PACKETS.add(len(verdict.corrupt), worker, "corrupt")
+            _PACKETS.add(len(verdict.discarded), worker, "discarded")
+            _SALVAGED.add(len(verdict.verified), worker)
+            _ATTACKS.add(1, worker, _PHASES[verdict.phase])
+            _RECOVERY.add(verdict.recovery_checks)
     if stats.blocks:
-        _BLOCKS.inc(stats.blocks)
-        _OVERHEAD.inc(sum(len(verdict.verified) for _, verdict in stats.verdicts) - stats.blocks)
+        _BLOCKS.add(stats.blocks)
+        _OVERHEAD.add(sum(len(verdict.verified) for _, verdict in stats.verdicts) - stats.blocks)

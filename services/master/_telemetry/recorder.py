@@ -11,7 +11,7 @@ from sc3._rpc import logs
 from sc3.master._telemetry import metrics
 from sc3.master._telemetry.stats import ProductStats, RoundStats
 
-_DELAY_S = 0.02
+_DELAY_S = 0.05
 
 _log = logs.get(__name__)
 

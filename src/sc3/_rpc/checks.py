@@ -1,8 +1,6 @@
-"""Policies and check counts, to and from their forms on the wire."""
+"""Policies and kinds of check, to and from their forms on the wire."""
 
-from collections.abc import Iterable
-
-from sc3._core.integrity import CheckCount, CheckKind
+from sc3._core.integrity import CheckKind
 from sc3._core.policy import Policy
 from sc3._errors import InputError
 from sc3.v1 import common_pb2 as pb
@@ -17,13 +15,13 @@ POLICY_CODES: dict[Policy, pb.Policy.ValueType] = {
 _POLICIES = {code: policy for policy, code in POLICY_CODES.items()}
 _POLICIES[pb.POLICY_UNSPECIFIED] = Policy.SALVAGE
 
-_CHECK_KIND_CODES = {
+CHECK_KIND_CODES = {
     CheckKind.LW: pb.CHECK_KIND_LW,
     CheckKind.MULTI_ROUND_LW: pb.CHECK_KIND_MULTI_ROUND_LW,
     CheckKind.HW: pb.CHECK_KIND_HW,
 }
 CHECK_KIND_NAMES: dict[pb.CheckKind.ValueType, str] = {
-    code: kind.value for kind, code in _CHECK_KIND_CODES.items()
+    code: kind.value for kind, code in CHECK_KIND_CODES.items()
 }
 
 
@@ -31,10 +29,3 @@ def policy_from(code: pb.Policy.ValueType) -> Policy:
     if code not in _POLICIES:
         raise InputError(f"the policy code {code} is unknown; use {', '.join(POLICY_CODES)}")
     return _POLICIES[code]
-
-
-def check_counts(counts: Iterable[CheckCount]) -> list[pb.CheckCount]:
-    return [
-        pb.CheckCount(kind=_CHECK_KIND_CODES[kind], passed=passed, failed=failed)
-        for kind, passed, failed in counts
-    ]

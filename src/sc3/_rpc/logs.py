@@ -23,7 +23,8 @@ class Logger:
         self._logger = logging.getLogger(name)
 
     def debug(self, event: str, /, **fields: object) -> None:
-        self._logger.debug(event, extra={"fields": fields})
+        if self._logger.isEnabledFor(logging.DEBUG):
+            self._logger.debug(event, extra={"fields": fields})
 
     def info(self, event: str, /, **fields: object) -> None:
         self._logger.info(event, extra={"fields": fields})
@@ -34,9 +35,9 @@ class Logger:
     def error(self, event: str, /, **fields: object) -> None:
         self._logger.error(event, extra={"fields": fields})
 
-    def exception(self, event: str, /, **fields: object) -> None:
-        """An error, with the traceback of the exception being handled."""
-        self._logger.exception(event, extra={"fields": fields})
+    def exception(self, event: str, error: Exception | None = None, /, **fields: object) -> None:
+        """An error, with its traceback. By default it is the one being handled."""
+        self._logger.error(event, exc_info=error or True, extra={"fields": fields})
 
 
 def get(name: str) -> Logger:

@@ -4,6 +4,8 @@ The factors are base-2 logarithms, because a norm can lie outside float64's rang
 does not. docs/precision.md gives their layout.
 """
 
+import bisect
+import math
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,8 @@ _LOGS = np.arange(-_STEPS, 1) / _STEPS
 _MANTISSAS = np.concatenate([[0.0], np.exp2(_LOGS).astype(np.float32)])
 # Half a step more pays for every rounding in the bound's own arithmetic, here and in a client.
 _LOGS_ABOVE = np.concatenate([[-np.inf], _LOGS + 0.5 / _STEPS])
+_MANTISSA_LIST: list[float] = _MANTISSAS.tolist()
+_LOGS_ABOVE_LIST: list[float] = _LOGS_ABOVE.tolist()
 
 HEADROOM = 0.99
 """The share of rtol that may be spent, so that the rounded-up factors stay within it too."""
@@ -29,6 +33,12 @@ def log2_above(values: Floats | float, exponents: Exponents | int) -> Floats:
     mantissas, own = np.frexp(values)
     logs: Floats = _LOGS_ABOVE[_MANTISSAS.searchsorted(mantissas)] + (own + exponents)
     return logs
+
+
+def scalar_log2_above(value: float, exponent: int) -> float:
+    """`log2_above` for one number, without the cost of NumPy's calls."""
+    mantissa, own = math.frexp(value)
+    return _LOGS_ABOVE_LIST[bisect.bisect_left(_MANTISSA_LIST, mantissa)] + (own + exponent)
 
 
 def bound_from_factors(factors: Floats, value: NDArray[Any]) -> Floats:

@@ -12,17 +12,14 @@ from sc3._core.formats.float_operand import FloatOperand
 from sc3._core.formats.floats import FixedPoint
 from sc3._core.formats.integers import Digits
 from sc3._core.formats.norms import Floats, Powers
-from sc3._core.formats.settings import MAX_COLUMNS, MAX_DEGREE, default_rtol, resolve
+from sc3._core.formats.settings import MAX_COLUMNS, MAX_DEGREE, default_rtol, quietly, resolve
 from sc3._errors import InputError, LimitError
 
 VERSION = 1
 """Part of each packet's digest. Raise it whenever `Format.encode_rows` would give other limbs."""
 
-# NaN and overflow are looked for and reported by name, and the bounds allow for underflow.
-_quietly = np.errstate(all="ignore")
 
-
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Operand:
     """X, ready for the workers."""
 
@@ -32,10 +29,14 @@ class Operand:
     first_column: int
 
 
-@dataclass(frozen=True, slots=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Decoded:
     value: NDArray[Any]
-    bound_factors: Floats | None  # None when the value is exact
+    factors: tuple[Floats, ...] = ()  # of the bound: the rows', then the columns'; none if exact
+
+    @property
+    def bound_factors(self) -> Floats | None:
+        return np.concatenate(self.factors) if self.factors else None
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -65,19 +66,20 @@ class Format:
 
     def result_dtype(self, x_dtype: DTypeLike) -> np.dtype[Any]:
         x_dtype = np.dtype(x_dtype)
+        if x_dtype == self.dtype and x_dtype.kind == "f":
+            return x_dtype
         resolve(x_dtype, None, self.modulus)
         if "f" in (self.dtype.kind, x_dtype.kind):
             return np.promote_types(self.dtype, x_dtype)
         return np.dtype(np.int64)
 
-    @_quietly
+    @quietly
     def encode_rows(self, a: NDArray[Any], start: int, stop: int) -> NDArray[Any]:
         """The limbs of rows `start` to `stop` of the planned matrix, each row's together."""
         block, cut = np.asarray(a)[start:stop], self._cut
         limbs = cut.encode(block) if isinstance(cut, Digits) else cut.encode(block, start)
         return limbs.reshape(len(block) * self.limbs, self.columns)
 
-    @_quietly
     def encode_operand(self, x: NDArray[Any], first_column: int = 0) -> Operand:
         """Cut the 2-D `x`. If it is a slice of a wider X, errors count from `first_column`."""
         if x.ndim != 2 or len(x) != self.columns:
@@ -89,14 +91,14 @@ class Format:
         if dtype.kind == "f":
             assert self._floats is not None
             rtol = self.rtol or default_rtol(dtype)
-            limbs, cut = float_operand.cut_operand(x, self._floats[0], rtol, first_column)
+            plain = float_operand.cut_plain_vector(x, self._floats[0], rtol)
+            limbs, cut = plain or float_operand.cut_operand(x, self._floats[0], rtol, first_column)
             return Operand(limbs, cut, dtype, first_column)
         assert isinstance(self._cut, Digits)
         digits = integers.for_operand(x, self._cut)
         side_by_side = digits.encode(x).reshape(len(x), digits.limbs * x.shape[1])
         return Operand(side_by_side, digits, dtype, first_column)
 
-    @_quietly
     def decode(self, operand: Operand, y: NDArray[Any]) -> Decoded:
         """The result, from the exact product `y` of all limb rows and `operand.integers`."""
         y = y.reshape(self.rows, self.limbs, operand.integers.shape[1])
@@ -104,17 +106,17 @@ class Format:
         if isinstance(x, Digits):
             assert isinstance(a, Digits)
             if self.modulus is not None:
-                return Decoded(recombine.modular(y, a, x, self.modulus), None)
-            return Decoded(recombine.exact(y, a, x, self.columns, operand.first_column), None)
+                return Decoded(recombine.modular(y, a, x, self.modulus))
+            return Decoded(recombine.exact(y, a, x, self.columns, operand.first_column))
         assert self._floats is not None
         known, units = self._floats
         # An integer's limbs rise in weight, and a float's fall.
         width = -a.width if isinstance(a, Digits) else a.width
         value = recombine.rounded(y, units, width, x, operand.result_dtype, operand.first_column)
-        return Decoded(value, np.concatenate([known.row_factors, x.column_factors]))
+        return Decoded(value, (known.row_factors, x.column_factors))
 
 
-@_quietly
+@quietly
 def plan(a: NDArray[Any], *, rtol: float | None = None, modulus: int | None = None) -> Format:
     """Scan the 2-D `a`, tile by tile, and choose its format."""
     resolve(a.dtype, rtol, modulus)

@@ -39,6 +39,14 @@ class Powers:
         tame = np.maximum.reduce(np.abs(exponents), initial=0) <= _TAME_EXPONENT
         self.values: Floats | None = np.ldexp(1.0, exponents) if tame else None
 
+    @classmethod
+    def of_one(cls, exponent: int) -> "Powers":
+        """The same for one exponent, in a fraction of the time."""
+        self = cls.__new__(cls)
+        self.exponents = np.array([exponent], np.int32)
+        self.values = np.array([2.0**exponent]) if abs(exponent) <= _TAME_EXPONENT else None
+        return self
+
 
 def scaled(
     tile: NDArray[Any], where: tuple[slice, slice], by_row: Powers, by_column: Powers | None

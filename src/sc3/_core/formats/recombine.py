@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sc3._core.formats.float_operand import FloatOperand
 from sc3._core.formats.integers import Digits
 from sc3._core.formats.norms import Floats, Powers, scaled
+from sc3._core.formats.settings import quietly
 from sc3._core.formats.tiles import bands
 from sc3._core.kernel import digits, rounding
 from sc3._errors import InputError
@@ -22,6 +23,7 @@ _ESTIMATE_ERROR = 2.0**-46
 """Of a float64 sum of up to 64 terms, relative to the sum of their magnitudes."""
 
 
+@quietly
 def exact(y: NDArray[Any], a: Digits, x: Digits, length: int, first_column: int) -> Integers:
     """The sum modulo 2**64, which is the true sum unless that overflows."""
     out = np.zeros((len(y), y.shape[2] // x.limbs), np.int64)
@@ -41,6 +43,7 @@ def exact(y: NDArray[Any], a: Digits, x: Digits, length: int, first_column: int)
     return out
 
 
+@quietly
 def modular(y: NDArray[Any], a: Digits, x: Digits, modulus: int) -> Integers:
     """Horner's rule over X's limbs and then over A's, reducing at each step."""
     columns = y.shape[2] // x.limbs
@@ -69,12 +72,25 @@ def rounded(
     first_column: int,
 ) -> NDArray[Any]:
     """The float result, for A's limbs in units of 2**(row_units - limb·row_width)."""
-    out = np.empty((len(y), len(x.unit)), dtype)
-    column_units = Powers(x.unit)
+    out, column_units = np.empty((len(y), x.counts[0]), dtype), x.unit
     if column_units.values is not None and row_units.values is not None:
         single = y.shape[1] == 1 and not x.parents
         if single and rounding.unscale(y[:, 0], column_units.values, row_units.values, out):
             return out
+    _join_and_scale(y, row_units, row_width, x, out, first_column)
+    return out
+
+
+@quietly
+def _join_and_scale(
+    y: NDArray[Any],
+    row_units: Powers,
+    row_width: int,
+    x: FloatOperand,
+    out: NDArray[Any],
+    first_column: int,
+) -> None:
+    dtype = out.dtype
     for rows in bands(len(y), y.shape[1] * y.shape[2]):
         total = y[rows, -1]
         for limb in reversed(range(y.shape[1] - 1)):
@@ -82,7 +98,7 @@ def rounded(
         if x.parents:
             total = _join_operand_limbs(total.astype(np.float64), x)
         # Adding 0 drops the sign of a zero, which depends on how y was computed.
-        np.add(scaled(total, (rows, slice(None)), row_units, column_units), 0.0, out=out[rows])
+        np.add(scaled(total, (rows, slice(None)), row_units, x.unit), 0.0, out=out[rows])
         if not np.isfinite(out[rows]).all():
             row, column = np.argwhere(~np.isfinite(out[rows]))[0]
             cure = "scale the data down" if dtype.itemsize == 8 else "give x as float64"
@@ -90,7 +106,6 @@ def rounded(
                 f"{dtype.name} overflow: the result at row {rows.start + row}, column "
                 f"{first_column + column} is beyond ±{float(np.finfo(dtype).max):.4g}; {cure}"
             )
-    return out
 
 
 def _join_operand_limbs(products: Floats, x: FloatOperand) -> Floats:

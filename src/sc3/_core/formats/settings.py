@@ -22,6 +22,9 @@ MAX_COLUMNS = 2**24
 MIN_RTOL = 1e-13
 """Below this, the float64 sum that joins the limbs could use up the whole tolerance."""
 
+quietly = np.errstate(all="ignore")
+"""NaN and overflow are looked for and reported by name, and the bounds allow for underflow."""
+
 
 def default_rtol(dtype: np.dtype[Any]) -> float:
     return 1e-10 if dtype.itemsize == 8 else 1e-5

@@ -9,7 +9,8 @@ until the residual, which float64 holds exactly, is zero. With full rank, that p
 
 from collections.abc import Callable, Collection, Sequence
 from functools import reduce
-from itertools import filterfalse
+from itertools import chain, filterfalse
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ _TILE_ENTRIES = 1 << 17
 _DENSE_BLOCKS = 1024
 _EXACT_RANK_UNKNOWNS = 64
 
-Run = tuple[Sequence[int], NDArray[Any]]
+Run = tuple[list[int], NDArray[Any]]
 """Packet ids, and a block of integers for each."""
 
 
@@ -76,7 +77,13 @@ class Decoder:
         """
         if self.deficiency:
             raise Error(f"decoding needs at least {self.deficiency} more packets")
-        if set().union(*[packets for packets, _ in runs]) != self._packets:
+        runs = sorted(runs, key=itemgetter(0))
+        order = list(chain.from_iterable(map(itemgetter(0), runs)))
+        if not self.unknowns and order == list(range(self._blocks)):  # as in a healthy product
+            return np.concatenate(
+                [results for _, results in runs], dtype=np.int64, casting="unsafe"
+            )
+        if set(order) != self._packets:
             raise Error("the results are not those of the packets that were verified")
         blocks, shape = self._blocks, runs[0][1].shape[1:]
         # The sources, a block of zeros, and then the repair packets.

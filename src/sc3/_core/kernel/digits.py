@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core.kernel import native
+from sc3._core.kernel.native import address
 
 Integers = NDArray[np.int64]
 
@@ -20,7 +21,7 @@ def extremes(values: Integers, modulus: int) -> tuple[int, int] | None:
     """The least and the most of 0 and the centred values, or None if any needs reducing first."""
     assert native.loops.extremes
     out = np.zeros(4, np.int64)
-    native.loops.extremes(values.ctypes.data, values.size, modulus, out.ctypes.data)
+    native.loops.extremes(address(values), values.size, modulus, address(out))
     low, high, least, most = out.tolist()
     return (least, most) if modulus // 2 - modulus < low and high < modulus else None
 
@@ -31,8 +32,8 @@ def split(values: Integers, modulus: int | None, width: int, out: NDArray[Any]) 
     rows, limbs, columns = out.shape
     if values.shape != (rows, columns):
         raise ValueError(f"cannot cut shape {values.shape} into {out.shape}")
-    layout = (limbs, width, out.itemsize, out.ctypes.data)
-    native.loops.split(values.ctypes.data, rows, columns, modulus or 0, *layout)
+    layout = (limbs, width, out.itemsize, address(out))
+    native.loops.split(address(values), rows, columns, modulus or 0, *layout)
 
 
 def join(y: Integers, a_width: int, x_width: int, modulus: int) -> Integers:
@@ -41,5 +42,5 @@ def join(y: Integers, a_width: int, x_width: int, modulus: int) -> Integers:
     rows, a_limbs, x_limbs, columns = y.shape
     out = np.empty((rows, columns), np.int64)
     cuts = (a_limbs, a_width, x_limbs, x_width)
-    native.loops.join(y.ctypes.data, rows, columns, *cuts, modulus, out.ctypes.data)
+    native.loops.join(address(y), rows, columns, *cuts, modulus, address(out))
     return out

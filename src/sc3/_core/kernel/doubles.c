@@ -9,38 +9,72 @@ INLINE void widen(double *to, const char *from, size_t count, int size) {
 }
 
 /* A narrow batch is bound by memory: four rows are summed while the next four are fetched. */
-enum { ROWS = 4, STEP = 32, LANES = 8 };
+enum { ROWS = 4, STEP = 32, MOST_VECTORS = 4 };
 
-INLINE void narrow(const Stack *a, int size, const double *xt, size_t batch, int64_t *out) {
+INLINE void widen_step(double *to, const char *from, int size) {
+    int32_t words[STEP]; /* compilers do not vectorise int8 to double at once */
+#pragma omp simd
+    for (size_t k = 0; k < STEP; k++) words[k] = entry(from, k, size);
+    widen(to, size == 4 ? from : (const char *)words, STEP, 4);
+}
+
+/* The sums of four rows with each of `vectors` vectors, as far as whole steps go. Each entry is
+ * widened once for them all. */
+#define ROWS_TIMES_VECTORS(name, lanes)                                                           \
+    INLINE void name(const char *const *now, const char *const *next, int size, size_t columns,   \
+                     const double *x, int vectors, double totals[][ROWS]) {                       \
+        typedef double Vector __attribute__((vector_size(8 * lanes), aligned(8), may_alias));     \
+        Vector sums[MOST_VECTORS][ROWS] = {{{0}}};                                                \
+        for (size_t j = 0; j + STEP <= columns; j += STEP) {                                      \
+            double widened[ROWS][STEP] __attribute__((aligned(64)));                              \
+            UNROLL for (int r = 0; r < ROWS; r++) {                                               \
+                if (next) prefetch(next[r] + j * size, STEP * size);                              \
+                widen_step(widened[r], now[r] + j * size, size);                                  \
+            }                                                                                     \
+            UNROLL for (size_t k = 0; k < STEP; k += lanes)                                       \
+                UNROLL for (int v = 0; v < vectors; v++) {                                        \
+                    Vector part = *(const Vector *)(x + v * columns + j + k);                     \
+                    UNROLL for (int r = 0; r < ROWS; r++)                                         \
+                        sums[v][r] += *(const Vector *)(widened[r] + k) * part;                   \
+                }                                                                                 \
+        }                                                                                         \
+        UNROLL for (int v = 0; v < vectors; v++) UNROLL for (int r = 0; r < ROWS; r++) {          \
+            totals[v][r] = 0;                                                                     \
+            for (int l = 0; l < lanes; l++) totals[v][r] += sums[v][r][l];                        \
+        }                                                                                         \
+    }
+ROWS_TIMES_VECTORS(narrow_by_two, 2)
+ROWS_TIMES_VECTORS(narrow_by_four, 4)
+ROWS_TIMES_VECTORS(narrow_by_eight, 8)
+
+INLINE void narrow_pass(int lanes, const char *const *now, const char *const *next, int size,
+                        size_t columns, const double *x, int vectors, double totals[][ROWS]) {
+    if (lanes == 8) narrow_by_eight(now, next, size, columns, x, vectors, totals);
+    else if (lanes == 4) narrow_by_four(now, next, size, columns, x, vectors, totals);
+    else narrow_by_two(now, next, size, columns, x, vectors, totals);
+}
+
+INLINE void narrow(const Stack *a, int size, int lanes, const double *xt, size_t batch,
+                   int64_t *out) {
     size_t rows = a->count * a->height, columns = a->columns;
     for (size_t i = 0; i < rows; i += ROWS) {
         const char *now[ROWS], *next[ROWS];
         for (int r = 0; r < ROWS; r++) now[r] = row(a, i + r), next[r] = row(a, i + ROWS + r);
-        for (size_t b = 0; b < batch; b++) {
+        for (size_t b = 0, count; b < batch; b += count) {
+            const char *const *fetched = b ? NULL : next;
             const double *x = xt + b * columns;
-            double sums[ROWS][LANES] = {{0}};
-            size_t j = 0;
-            for (; j + STEP <= columns; j += STEP) {
-                UNROLL for (int r = 0; r < ROWS; r++) {
-                    if (!b) prefetch(next[r] + j * size, STEP * size);
-                    int32_t widened[STEP]; /* compilers do not vectorise int8 to double at once */
-                    const int32_t *part = size == 4 ? (const int32_t *)now[r] + j : widened;
-                    if (size < 4) {
-#pragma omp simd
-                        for (size_t k = 0; k < STEP; k++) widened[k] = entry(now[r], j + k, size);
-                    }
-                    UNROLL for (size_t k = 0; k < STEP; k += LANES) {
-#pragma omp simd
-                        for (size_t l = 0; l < LANES; l++) sums[r][l] += part[k + l] * x[j + k + l];
-                    }
+            double totals[MOST_VECTORS][ROWS];
+            count = batch - b >= 4 && lanes == 8 ? 4 : least(batch - b, 2);
+            if (count == 4) narrow_pass(lanes, now, fetched, size, columns, x, 4, totals);
+            else if (count == 2) narrow_pass(lanes, now, fetched, size, columns, x, 2, totals);
+            else narrow_pass(lanes, now, fetched, size, columns, x, 1, totals);
+            for (size_t v = 0; v < count; v++, x += columns)
+                for (int r = 0; r < ROWS && i + r < rows; r++) {
+                    double sum = totals[v][r];
+                    for (size_t k = columns - columns % STEP; k < columns; k++)
+                        sum += entry(now[r], k, size) * x[k];
+                    out[(i + r) * batch + b + v] = (int64_t)sum;
                 }
-            }
-            for (int r = 0; r < ROWS && i + r < rows; r++) {
-                double sum = 0;
-                for (size_t l = 0; l < LANES; l++) sum += sums[r][l];
-                for (size_t k = j; k < columns; k++) sum += entry(now[r], k, size) * x[k];
-                out[(i + r) * batch + b] = (int64_t)sum;
-            }
         }
     }
 }
@@ -114,6 +148,7 @@ INLINE void wide(const Stack *a, int lanes, const double *x, size_t batch, int64
 }
 
 enum { LANES_portable = 4, LANES_avx2 = 4, LANES_avx512 = 8 };
+enum { NARROW_portable = 2, NARROW_avx2 = 4, NARROW_avx512 = 8 };
 
 /* out = a @ X. With `sums`, see `wide`; without, x is X transposed. */
 #define MULTIPLY(variant, attributes)                                                             \
@@ -123,9 +158,9 @@ enum { LANES_portable = 4, LANES_avx2 = 4, LANES_avx512 = 8 };
                                            double *sums) {                                        \
         Stack a = {blocks, count, height, columns, size};                                         \
         if (sums) wide(&a, LANES_##variant, x, batch, out, sums);                                 \
-        else if (size == 4) narrow(&a, 4, x, batch, out);                                         \
-        else if (size == 2) narrow(&a, 2, x, batch, out);                                         \
-        else narrow(&a, 1, x, batch, out);                                                        \
+        else if (size == 4) narrow(&a, 4, NARROW_##variant, x, batch, out);                       \
+        else if (size == 2) narrow(&a, 2, NARROW_##variant, x, batch, out);                       \
+        else narrow(&a, 1, NARROW_##variant, x, batch, out);                                      \
     }
 FOR_EACH_VARIANT(MULTIPLY)
 

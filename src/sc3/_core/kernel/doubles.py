@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core.kernel.blocks import Block, aligned_empty, stack
-from sc3._core.kernel.native import Loop
+from sc3._core.kernel.native import Loop, address
 
 _TILE, PANEL = 12, 16  # as in doubles.c
 _TILE_COLUMNS = 512
@@ -23,7 +23,7 @@ class Narrow:
         self._x, self._loop = np.array(x.T, np.float64, order="C"), loop
 
     def multiply(self, blocks: Sequence[Block], out: NDArray[np.int64]) -> None:
-        self._loop(*stack(blocks), self._x.ctypes.data, len(self._x), out.ctypes.data, None)
+        self._loop(*stack(blocks), address(self._x), len(self._x), address(out), None)
 
 
 class Wide:
@@ -38,7 +38,7 @@ class Wide:
         count, height, batch = out.shape
         sums = aligned_empty((-(-count * height // _TILE), len(self._x), _TILE, PANEL), "f8")
         sums[...] = 0
-        self._loop(*stack(blocks), self._x.ctypes.data, batch, out.ctypes.data, sums.ctypes.data)
+        self._loop(*stack(blocks), address(self._x), batch, address(out), address(sums))
 
 
 class Blas:

@@ -38,6 +38,7 @@ class Loops:
         self.peaks = self._bind("peaks", _SCALED + "p")
         self.squares = self._bind("squares", _SCALED + "p")
         self.cut = self._bind("cut", _SCALED + "ddpnp")
+        self.cut_vector = self._bind("cut_vector", "pnnndpp")
         self.unscale = self._bind("unscale", "pnnppnp")
         self.extremes = self._bind("extremes", "pnip")
         self.split = self._bind("split", "pnninnnp")

@@ -1,16 +1,19 @@
 """A worker's one job: blocks of narrow integers times X, exactly, by the fastest loop there is."""
 
+import itertools
 import threading
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core.kernel import doubles, native, words
-from sc3._core.kernel.blocks import Block
+from sc3._core.kernel.blocks import Block, shapes
 
 _NARROW_BATCH = 8
+_ITEMSIZE = attrgetter("itemsize")
 
 _Layout = doubles.Narrow | doubles.Wide | doubles.Blas | words.Words
 
@@ -39,15 +42,14 @@ class Multiplier:
             out.shape != (len(blocks), shape[0], self.batch)
             or out.dtype != np.int64
             or not out.flags.c_contiguous
-            or any(block.array.shape != shape for block in blocks)
+            or shapes(blocks) - {shape}
         ):
             raise ValueError("the blocks, X and the output do not fit together")
         layout, start = self._layout_for(blocks), 0
-        sizes = [block.array.itemsize for block in blocks]
-        for stop in range(1, len(blocks) + 1):  # one call for each run of one entry size
-            if stop == len(blocks) or sizes[stop] != sizes[start]:
-                layout.multiply(blocks[start:stop], out[start:stop])
-                start = stop
+        for _, group in itertools.groupby(blocks, _ITEMSIZE):
+            run = list(group)
+            layout.multiply(run, out[start : start + len(run)])
+            start += len(run)
 
     def _layout_for(self, blocks: Sequence[Block]) -> _Layout:
         with self._lock:

@@ -17,7 +17,8 @@ typedef struct {
 INLINE double scaled(const Scaled *m, size_t line, size_t k, int size, int by_column) {
     const char *from = m->data + line * m->stride;
     double value = size == 4 ? ((const float *)from)[k] : ((const double *)from)[k];
-    return value * m->column_scales[by_column ? line : k] * m->row_scales[by_column ? k : line];
+    if (m->column_scales) value *= m->column_scales[by_column ? line : k];
+    return value * m->row_scales[by_column ? k : line];
 }
 
 /* As integers, the bits of magnitudes keep their order, and NaN is above them all. */
@@ -87,6 +88,30 @@ INLINE int unscale(const int64_t *y, size_t rows, size_t columns, const double *
     return finite;
 }
 
+/* One vector's first limb: `peaks`, `squares` and `cut` in one call, with formats/floats.py's `units`
+ * between them. `found` gets its exponent, its unit, and the sums of squares of the entries and of
+ * the remainders, on grids of `bits` bits. Returns 0 for a vector that is not of an ordinary size. */
+INLINE int cut_vector(const char *data, size_t length, int size, int bits, double limb_norm,
+                      int32_t *digits, int64_t *found) {
+    double peak, one = 1, scale = 1, doubt = sqrt((double)length) / 2;
+    int64_t peak_bits, sum = 0, left = 0;
+    int exponent, room;
+    const Scaled whole = {data, 1, length, 0, size, 0, NULL, &one};
+    peaks(&whole, size, 0, &peak_bits);
+    memcpy(&peak, &peak_bits, 8);
+    if (!(peak > 0x1p-900 && peak < 0x1p900)) return 0;
+    frexp(peak, &exponent);
+    exponent -= bits;
+    const Scaled m = {data, 1, length, 0, size, 0, NULL, &scale};
+    scale = ldexp(1, -exponent);
+    squares(&m, size, 0, &sum);
+    frexp((limb_norm - doubt) / (sqrt((double)sum) + doubt), &room);
+    scale = ldexp(1, room - 1 - exponent);
+    cut(&m, size, 0, 0, ldexp(2, bits), digits, 0, &left);
+    found[0] = exponent, found[1] = exponent + 1 - room, found[2] = sum, found[3] = left;
+    return 1;
+}
+
 #define SCALED_FIELDS                                                                             \
     const char *data, size_t lines, size_t length, size_t stride, size_t size, size_t by_column,  \
         const double *column_scales, const double *row_scales
@@ -108,6 +133,12 @@ INLINE int unscale(const int64_t *y, size_t rows, size_t columns, const double *
                                       size_t digit_stride, int64_t *out) {                        \
         if (lift) { ON_SCALED(cut, lift, grid, digits, digit_stride, out) }                       \
         else { ON_SCALED(cut, 0, grid, digits, digit_stride, out) }                               \
+    }                                                                                             \
+    attributes int sc3_cut_vector_##variant(const char *data, size_t length, size_t size,         \
+                                            size_t bits, double limb_norm, int32_t *digits,       \
+                                            int64_t *found) {                                     \
+        return size == 4 ? cut_vector(data, length, 4, (int)bits, limb_norm, digits, found)       \
+                         : cut_vector(data, length, 8, (int)bits, limb_norm, digits, found);      \
     }                                                                                             \
     attributes int sc3_unscale_##variant(const int64_t *y, size_t rows, size_t columns,           \
                                          const double *column_scales, const double *row_scales,   \

@@ -1,15 +1,18 @@
 """rounding.c's loops, for arrays that they can read as they are."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core.kernel import native
+from sc3._core.kernel.native import address
 
 Floats = NDArray[np.float64]
 
 _FLOATS = frozenset(map(np.dtype, ("f4", "f8")))
+_Found = ctypes.c_int64 * 4
 _SHORT_LINE = 4  # NumPy does better with a transposed copy
 
 
@@ -22,8 +25,8 @@ class Scaled:
         self._lines = lines = matrix.T if self._by_column else matrix
         self._scales = [_scales(columns, matrix.shape[1]), _scales(rows, len(matrix))]
         self._fields = (
-            *(lines.ctypes.data, *lines.shape, lines.strides[0], lines.itemsize, self._by_column),
-            *(scales.ctypes.data for scales in self._scales),
+            *(address(lines), *lines.shape, lines.strides[0], lines.itemsize, self._by_column),
+            *(address(scales) for scales in self._scales),
         )
 
     @staticmethod
@@ -49,15 +52,13 @@ class Scaled:
         """
         if out is None:
             line = np.empty(self._lines.shape[1], np.int32)
-            return self._run(native.loops.cut, lift, grid, line.ctypes.data, 0)
+            return self._run(native.loops.cut, lift, grid, address(line), 0)
         if out.shape != self._shape or out.dtype != np.int32:
             raise ValueError(f"cannot round shape {self._shape} to {out.dtype} {out.shape}")
         lines = out.T if self._by_column else out
         direct = lines.strides[1] == 4 and lines.strides[0] >= 0
         digits = lines if direct else np.empty(lines.shape, np.int32)
-        squares = self._run(
-            native.loops.cut, lift, grid, digits.ctypes.data, digits.strides[0] // 4
-        )
+        squares = self._run(native.loops.cut, lift, grid, address(digits), digits.strides[0] // 4)
         if not direct:
             lines[...] = digits
         return squares
@@ -65,8 +66,21 @@ class Scaled:
     def _run(self, loop: native.Loop | None, *arguments: float) -> NDArray[np.int64]:
         assert loop is not None
         out = np.zeros(self._shape[0], np.int64)
-        loop(*self._fields, *arguments, out.ctypes.data)
+        loop(*self._fields, *arguments, address(out))
         return out
+
+
+def cut_vector(
+    x: NDArray[Any], bits: int, limb_norm: float
+) -> tuple[NDArray[np.int32], list[int]] | None:
+    """A column's first limb and what rounding.c finds of it, or None if C cannot do this."""
+    loop, flags = native.loops.cut_vector, x.flags
+    if loop is None or x.dtype not in _FLOATS or not (flags.c_contiguous and flags.aligned):
+        return None
+    digits, found = np.empty(x.shape, np.int32), _Found()
+    if not loop(address(x), x.size, x.itemsize, bits, limb_norm, address(digits), found):
+        return None
+    return digits, found[:]
 
 
 def unscale(y: NDArray[Any], columns: Floats, rows: Floats, out: NDArray[Any]) -> bool:
@@ -77,8 +91,8 @@ def unscale(y: NDArray[Any], columns: Floats, rows: Floats, out: NDArray[Any]) -
     if not (y.flags.c_contiguous and y.flags.aligned and out.flags.carray):
         return False
     scales = _scales(columns, y.shape[1]), _scales(rows, len(y))
-    addresses = (each.ctypes.data for each in scales)
-    return bool(loop(y.ctypes.data, *y.shape, *addresses, out.itemsize, out.ctypes.data))
+    addresses = (address(each) for each in scales)
+    return bool(loop(address(y), *y.shape, *addresses, out.itemsize, address(out)))
 
 
 def _by_column(matrix: NDArray[Any]) -> bool:

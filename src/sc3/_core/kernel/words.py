@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from sc3._core.kernel import native
 from sc3._core.kernel.blocks import Block, aligned_empty, stack
+from sc3._core.kernel.native import address
 
 _DEPTH, _PANEL = 256, 32  # as in words.c
 _KARATSUBA_SHIFT = 11
@@ -54,8 +55,8 @@ class Words:
         columns, batch = x.array.shape
         shape = (-(-batch // _PANEL), cut.passes, -(-columns // 2), _PANEL, 2)
         self._x = aligned_empty(shape, np.int16)
-        lay_out(x.address, columns, batch, x.array.itemsize, *cut, self._x.ctypes.data)
+        lay_out(x.address, columns, batch, x.array.itemsize, *cut, address(self._x))
 
     def multiply(self, blocks: Sequence[Block], out: NDArray[np.int64]) -> None:
-        operand = (self._x.ctypes.data, out.shape[2])
-        self._multiply(*stack(blocks), *operand, out.ctypes.data, *self._cut)
+        operand = (address(self._x), out.shape[2])
+        self._multiply(*stack(blocks), *operand, address(out), *self._cut)

@@ -19,6 +19,7 @@ from sc3._core.scheduling.shares import (
     Demand,
     Offer,
     give_to_earliest,
+    give_to_one,
     give_to_owners,
     upload_order,
 )
@@ -39,12 +40,14 @@ _FIRST_RECEIPTS, _RECEIPT_EVERY = 4, 16  # tasks; a receipt is a message too
 _PROBE_EVERY, _RAREST_PROBE = 3, 32  # products
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class RunSettings:
     most_packets: int = 4096
     """In one task."""
     most_attached: int = 4096
     """Uploaded with one task."""
+    tiny: bool = False
+    """The arithmetic costs less than a message, so one worker should do it all if it can."""
     check_every: float = 0.05
     """Under `salvage`, results wait at most this many seconds for a check."""
 
@@ -180,8 +183,10 @@ class RunDispatcher:
         # One that has let a product down gets a probe, unless there is nobody else.
         trusted = [worker for worker in free_at if not worker.speed.misses] or free_at
         offers = [_offer(worker, free_at[worker], mean) for worker in trusted]
-        if offers:
-            offers.sort(key=attrgetter("beta"))
+        offers.sort(key=attrgetter("beta"))
+        if self._settings.tiny:
+            give_to_one(demand, offers)
+        if offers and demand.unknowns:
             behind = sum([(offer.start - now) / offer.beta for offer in offers])
             ideal = now + (demand.missing + behind) / sum([1 / offer.beta for offer in offers])
             give_to_owners(demand, offers, ideal + GRAIN_S + _TOLERANCE * (ideal - self._began))

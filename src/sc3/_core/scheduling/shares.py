@@ -86,6 +86,19 @@ class Demand:
         return math.log(_ODDS * unknowns) / -math.log1p(-density)
 
 
+def give_to_one(demand: Demand, offers: Sequence[Offer]) -> None:
+    """Ask one worker for all the sources, if one holds them, is prompt and has never lied."""
+    for offer in offers:
+        worker, blocks = offer.worker, demand.blocks
+        prompt = worker.speed.beta and worker.speed.beta * blocks <= 2 * GRAIN_S
+        if prompt and worker.reputation.honesty == 1:
+            sources = list(filterfalse(demand.taken.__contains__, range(blocks)))
+            if sources and {*worker.own, *worker.spare}.issuperset(sources):
+                offer.resident = sources
+                demand.take(worker, sources)
+                return
+
+
 def give_to_owners(demand: Demand, offers: Sequence[Offer], latest: float) -> None:
     """Ask each worker for its own packets, if that gets all the sources back by `latest`."""
     taken, shares = demand.taken.copy(), []

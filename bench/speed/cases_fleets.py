@@ -1,0 +1,21 @@
+"""How near fleets of real processes, which emulate devices with `rate:`, come to their limit."""
+
+from fleets import COLUMNS, FLEETS
+from measure import checked, duration, fleet, gaussian, race
+from sheet import Sheet
+
+
+def fleets(sheet: Sheet) -> None:
+    for emulated in FLEETS:
+        a, x = gaussian(emulated.rows, COLUMNS), gaussian(COLUMNS)
+        with fleet(emulated.faults) as running:
+            matrix = running.client.put(a)
+            first = matrix.multiply(x).report.delay
+            multiply = checked(lambda: matrix @ x, a, x)  # noqa: B023 - it is used at once
+            (ours,) = race(multiply, seconds=max(8, 25 * emulated.seconds))
+        limit = f"the limit: {duration(emulated.seconds)}"
+        sheet.goal(emulated.name, ours, limit, ours.median / emulated.seconds, emulated.target)
+        sheet.note(f"{emulated.name}: the first product, with speeds unknown", duration(first))
+
+
+CASES = {"fleets": fleets}
