@@ -34,11 +34,16 @@ table inet link {{
 
 
 class Network:
-    """Entering it moves the calling thread, for good, into the namespace that holds the switch."""
+    """Entering it moves the calling thread, for good, into the namespace that holds the switch.
 
-    def __init__(self, rate: str, loss: float) -> None:
+    With `loss=None` the links only limit the rate and cannot be cut, and they cost far less CPU.
+    """
+
+    def __init__(self, rate: str, loss: float | None) -> None:
         self._rate = rate
-        self._rules = _RULES.format(loss=round(loss * 10_000))
+        self._rules = "" if loss is None else _RULES.format(loss=round(loss * 10_000))
+        # With offloading, one drop would take many frames, and most frames would be spared.
+        self._offloading = "" if loss is None else "gso_max_segs 1"
         self._hosts: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Self:
@@ -52,7 +57,7 @@ class Network:
         _run([], "ip link add switch type bridge")
         _run([], f"ip address add {_SUBNET}.1/24 dev switch")
         _run([], "ip link set switch up")
-        _run([], "nft -f -", self._rules)
+        self._filter([])
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -75,13 +80,12 @@ class Network:
         _run(inside, "ip link set lo up")
         _run(inside, f"ip address add {address}/24 dev eth0")
         for where, device in (([], f"{name}-port"), (inside, "eth0")):
-            # With offloading, one drop would take many frames, and most frames would be spared.
-            _run(where, f"ip link set dev {device} gso_max_segs 1 up")
+            _run(where, f"ip link set dev {device} {self._offloading} up")
             _run(
                 where,
                 f"tc qdisc add dev {device} root tbf rate {self._rate} burst 32k latency 50ms",
             )
-        _run(inside, "nft -f -", self._rules)
+        self._filter(inside)
         service.launcher, service.address = inside, f"{address}:{_PORT}"
         service.metrics_address = f"{address}:{_METRICS_PORT}"
 
@@ -101,6 +105,10 @@ class Network:
             seen, dropped = (step["counter"]["packets"] for step in steps if "counter" in step)
             arrived, lost = arrived + seen, lost + dropped
         return arrived, lost
+
+    def _filter(self, where: Sequence[str]) -> None:
+        if self._rules:
+            _run(where, "nft -f -", self._rules)
 
     def _inside(self, name: str) -> list[str]:
         return ["nsenter", f"--target={self._hosts[name].pid}", "--net"]

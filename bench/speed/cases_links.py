@@ -28,7 +28,10 @@ def _offloaded(link: str, size: int, batch: int) -> tuple[float, Timing]:
     """The first product after `put`, and the later ones."""
     a, x = gaussian(size, size), vectors(size, batch)
     devices = [f"rate:{size / _device_seconds(size, batch, EXACT_COST)}"] * DEVICES
-    with Network(link, loss=0) as network, fleet(devices, tls=True, prepare=network.attach) as up:
+    with (
+        Network(link, loss=None) as network,
+        fleet(devices, tls=True, prepare=network.attach) as up,
+    ):
         multiply = partial(up.client.put(a).__matmul__, x)
         start = time.perf_counter()
         multiply()

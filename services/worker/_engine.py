@@ -24,7 +24,7 @@ _BRIEF_S = 0.006
 _BRIEF_ENTRIES = 1 << 19  # of X or of a result, whose costs the last turn does not foretell
 _BLOCK_ENTRIES = 32  # handling a block costs as much as this many entries of a result
 _EMULATED_TURN_S, _LONE_EMULATED_TURN_S = 0.02, 0.25  # with other products waiting, and without
-_OVERSLEEP_S = 0.005
+_OVERSLEEP_S = 0.05
 
 _log = logs.get(__name__)
 
@@ -180,8 +180,8 @@ class Engine:
 
     def _emulate(self, queue: JobQueue, job: Job, started: float) -> None:
         """Take as long as a slower device would. Each wake-up costs real CPU, so they are few."""
-        if started - self._emulated_until < _OVERSLEEP_S:  # or each late wake-up would add up
-            started = min(started, max(self._emulated_until, job.queued_at))
+        # The device would have begun as soon as it was free, and not when this thread woke up.
+        started = min(started, max(self._emulated_until, job.queued_at, started - _OVERSLEEP_S))
         with self._changed:
             seconds = min(job.owed, _EMULATED_TURN_S if self._turns else _LONE_EMULATED_TURN_S)
             alone, wait = not self._turns, started + seconds - time.monotonic()

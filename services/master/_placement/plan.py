@@ -36,6 +36,8 @@ def share_out(
         free = holdings.capacity - sum(_claim(other) for other in others if other)
         room = max(0, free // holding.packet_bytes)
         held = frozenset(holding.packets)
+        if not speed[name]:  # nothing is known that could improve on the plan, so it stands
+            held = held.union(holding.share.own, holding.share.spare)
         candidates[name] = Candidate(speed[name], room, held, holding.share.own)
     for name, share in place(matrix.blocks, candidates, matrix.blocks).items():
         usable[name][1].of(matrix).assign(share)

@@ -6,6 +6,7 @@ from ctypes import c_double, c_int64, c_size_t, c_void_p
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Loop = Callable[..., int]
@@ -14,7 +15,6 @@ VARIANTS = ("portable", "avx2", "avx512")
 """A CPU that runs one of them runs those before it too."""
 
 _TYPES = {"p": c_void_p, "n": c_size_t, "i": c_int64, "d": c_double}
-_BYTE: Any = ctypes.c_char
 _SCALED = "pnnnnnpp"
 
 try:
@@ -55,8 +55,13 @@ loops = Loops(NAME)
 
 
 def address(array: NDArray[Any]) -> int:
-    """That of an array's first entry. This takes a third of the time of `array.ctypes.data`."""
-    try:
-        return ctypes.addressof(_BYTE.from_buffer(array))
-    except (TypeError, ValueError):  # it is read-only, empty or not contiguous
-        return array.ctypes.data
+    """That of an array's first entry. `array.ctypes.data` takes ten times as long.
+
+    In NumPy's C interface, which does not change, it is the first field after the object's header.
+    """
+    return _pointer_at(id(array) + object.__basicsize__).value or 0
+
+
+_pointer_at = c_void_p.from_address
+if address(_probe := np.empty(2)[1:]) != _probe.ctypes.data:
+    raise ImportError("this Python lays NumPy's arrays out in a way that SC3 does not know")

@@ -74,7 +74,12 @@ def speeds(blocks: int, workers: Mapping[str, tuple[Speed, Reputation]]) -> dict
     liar that is given too few would go unnoticed.
     """
     quickest = 2 * GRAIN_S * len(workers) / blocks
-    betas = {name: speed.beta for name, (speed, _) in workers.items() if speed.beta is not None}
+    nearest = min((speed.round_trip for speed, _ in workers.values() if speed.beta), default=0)
+    betas = {  # a longer round trip than the others' takes time from an equal share
+        name: speed.beta + (speed.round_trip - nearest) * len(workers) / blocks
+        for name, (speed, _) in workers.items()
+        if speed.beta
+    }
     tiny = 2 * sum(beta <= _NOISY * quickest for beta in betas.values()) >= len(betas)
     known = {
         name: (1.0 if tiny else workers[name][1].honesty) / max(beta, quickest)

@@ -27,9 +27,9 @@ from sc3._core.scheduling.speed import GRAIN_S, PATIENCE_S
 from sc3._core.scheduling.tally import Tally
 from sc3._core.scheduling.worker import Task, WorkerState
 
-_REVIEW_S_PER_WORKER = 1e-4  # between reviews: about ten times what one costs
+_REVIEW_S_PER_WORKER = 4e-4  # between reviews: about ten times what one costs
 _REVIEW_SHARE = 1 / 64  # of the time so far, which is the least wait between two reviews
-_BRIEF_S, _BRIEF_S_PER_WORKER = 0.04, 0.003  # a shorter share is not worth a second task
+_BRIEF_S, _BRIEF_S_PER_WORKER = 0.04, 0.01  # a shorter share is not worth a second task
 _BRIEF_SHARE = 1 / 16  # of the time so far; the same
 _LONGEST_TASK_S = 0.25
 _MOST_TASKS = 3  # unanswered at one worker
@@ -263,6 +263,8 @@ def _start(task: Task) -> Task:
     speed.passed_over = 0
     speed.tasks += 1
     routine = speed.tasks <= _FIRST_RECEIPTS or not speed.tasks % _RECEIPT_EVERY
-    task.wants_receipt = routine or task.attached > 0 or not speed.round_trip
+    # If the round trip is much of a task's time, an error in it spoils the estimate of E[β].
+    weighty = speed.round_trip > max(GRAIN_S, (speed.beta or 0) * len(task.packets) / 2)
+    task.wants_receipt = routine or weighty or task.attached > 0 or not speed.round_trip
     task.worker.tasks.append(task)
     return task
