@@ -1,8 +1,15 @@
-"""Emulated fleets that both the benchmark and the simulator's check of its accuracy run."""
+"""Emulated fleets for the benchmark, and what the simulator makes of them."""
 
 from dataclasses import dataclass
+from statistics import median
 
 import numpy as np
+
+from sc3._core.faults import Faults
+from sc3._core.policy import Policy
+from sc3._simulator.fleet import Worker
+from sc3._simulator.job import Job, Mode
+from sc3._simulator.study import simulate
 
 COLUMNS = 64  # so that the real arithmetic, on shared cores, is nothing beside the emulated
 
@@ -17,9 +24,10 @@ class Emulated:
 
     name: str
     devices: int
-    seconds: float
     rows: int
     target: float
+    """For the delay, as a multiple of the limit."""
+    seconds: float
     spread: float = 1
     liars: bool = False
 
@@ -31,13 +39,18 @@ class Emulated:
         return [f"rate:{r},corrupt:{1 - h:.1f}" for r, h in zip(rates, honesty, strict=True)]
 
 
+def predict(faults: list[str], rows: int, policy: Policy = Policy.SALVAGE) -> float:
+    """The simulator's median delay. It is given these and nothing else."""
+    fleet = tuple(Worker(fault=Faults.parse([spec])) for spec in faults)
+    return median(simulate(fleet, Job(rows, Mode.SERVICE), 9, policies=[policy]).delays[policy])
+
+
+_UNEVEN = {"seconds": 1, "spread": 6, "liars": True}
 FLEETS = (
-    Emulated("5 equal devices, a job of 20 ms", 5, 0.02, 4096, 1.3),
+    Emulated("5 equal devices, a job of 20 ms", 5, 4096, 1.3, seconds=0.02),
+    Emulated("16 devices, speeds 1–6, 5 corrupting 30%, a job of 1 s", 16, 4096, 1.15, **_UNEVEN),
+    Emulated("56 equal devices, a job of 100 ms", 56, 16_384, 1.6, seconds=0.1),
     Emulated(
-        "16 devices, speeds 1–6, five corrupting 30%, a job of 1 s", 16, 1, 4096, 1.15, 6, True
-    ),
-    Emulated("56 equal devices, a job of 100 ms", 56, 0.1, 16_384, 1.6),
-    Emulated(
-        "150 devices, speeds 1–6, 50 corrupting 30%, a job of 1 s", 150, 1, 32_768, 1.25, 6, True
+        "150 devices, speeds 1–6, 50 corrupting 30%, a job of 1 s", 150, 32_768, 1.25, **_UNEVEN
     ),
 )

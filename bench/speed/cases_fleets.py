@@ -1,6 +1,6 @@
 """How near fleets of real processes, which emulate devices with `rate:`, come to their limit."""
 
-from fleets import COLUMNS, FLEETS
+from fleets import COLUMNS, FLEETS, predict
 from measure import checked, duration, fleet, gaussian, race
 from sheet import Sheet
 
@@ -16,6 +16,14 @@ def fleets(sheet: Sheet) -> None:
         limit = f"the limit: {duration(emulated.seconds)}"
         sheet.goal(emulated.name, ours, limit, ours.median / emulated.seconds, emulated.target)
         sheet.note(f"{emulated.name}: the first product, with speeds unknown", duration(first))
+        predicted = predict(emulated.faults, emulated.rows)
+        sheet.row(
+            ("Fleet", "The simulator predicts", "Measured", "Error"),
+            emulated.name,
+            duration(predicted),
+            duration(ours.median),
+            f"{predicted / ours.median - 1:+.0%}",
+        )
 
 
 CASES = {"fleets": fleets}

@@ -4,6 +4,7 @@ fleet       what the user describes: workers, from flags or from a TOML file
 job         what they are to compute, and when it counts as done
 trial       one random draw of the fleet and the data, which every policy then meets
 product     the event loop that plays master, links, workers and verifier to the Scheduler
+costs       the CPU time of the master and the verifier
 memory      what a service keeps between products: estimates and resident packets
 baselines   delays that need no scheduler
 study       many trials, as means with confidence intervals

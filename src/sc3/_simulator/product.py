@@ -1,7 +1,7 @@
 """One product under one policy: everything around the Scheduler, in simulated time.
 
-Links deliver after their delay, each worker computes its tasks in order, and the master and the
-verifier take no time. Who is sent what, and what is accepted, is decided by the services' own
+Links deliver after their delay, each worker computes its tasks in order, and in `service` mode the master
+and the verifier take the time in `costs.py`. Who is sent what, and what is accepted, is decided by the services' own
 `Scheduler` and `examine`, on real numbers.
 """
 
@@ -18,6 +18,7 @@ import numpy as np
 from sc3._core import scheduling as s
 from sc3._core.integrity import DEFAULT_HASH, examine
 from sc3._core.policy import Policy
+from sc3._simulator.costs import SERVICES, Costs
 from sc3._simulator.job import Mode
 from sc3._simulator.memory import Memory
 from sc3._simulator.trial import Device, Trial
@@ -60,7 +61,7 @@ def play(trial: Trial, policy: Policy, progress: Progress | None = None) -> Outc
 
 
 @dataclass(slots=True, eq=False)
-class _Seat:
+class _WorkerState:
     """One worker's state in one product."""
 
     device: Device
@@ -77,99 +78,113 @@ class _Product:
     def __init__(self, trial: Trial, policy: Policy, memory: Memory) -> None:
         self._trial = trial
         self._policy = policy
-        self._seats = {str(n): _Seat(d, d.worker.leaves) for n, d in enumerate(trial.devices)}
+        self._workers = {
+            str(n): _WorkerState(d, d.worker.leaves) for n, d in enumerate(trial.devices)
+        }
+        service = trial.job.mode is Mode.SERVICE
+        self._costs = SERVICES if service else Costs()
         self._scheduler = s.Scheduler(
             trial.blocks,
             policy,
             quota=trial.job.quota,
-            settings=s.RunSettings() if trial.job.mode is Mode.SERVICE else None,
+            settings=s.RunSettings() if service else None,
         )
-        self._agenda: list[tuple[float, int, s.Event, _Seat | None]] = []
+        self._events: list[tuple[float, int, s.Event, _WorkerState | None]] = []
         self._order = itertools.count()
         # The verifier's coefficients are seeded here. No simulated attacker looks at them.
         self._coefficients = random.Random(str(trial.seed))
         self._errors = np.random.default_rng((*trial.seed, 0, 2))
         self._packets = self._wrong = self._checks = self._dismissed = 0
-        for name, seat in self._seats.items():
-            worker = seat.device.worker
+        for name, state in self._workers.items():
+            worker = state.device.worker
             self._post(worker.joins, memory.joined(name))
             if worker.leaves < math.inf:
-                self._post(worker.leaves + seat.device.link, s.Left(name))
+                self._post(worker.leaves + state.device.link, s.Left(name))
 
     def run(self, progress: Progress | None = None) -> Outcome:
-        scheduler, agenda, needed = self._scheduler, self._agenda, self._trial.needed
-        most = MOST_PACKETS * (needed + len(self._seats))
+        scheduler, queue, needed = self._scheduler, self._events, self._trial.needed
+        most = MOST_PACKETS * (needed + len(self._workers))
         now = 0.0
         for step in range(_STEPS_PER_PACKET * most):
-            due = min(agenda[0][0] if agenda else math.inf, scheduler.next_wake)
+            due = min(queue[0][0] if queue else math.inf, scheduler.next_wake)
             if due == math.inf or self._packets > most:
                 break
             now = max(now, due)
-            self._obey(now, scheduler.handle(now, *self._arrivals(now)))
+            events = self._arrivals(now)
+            now += self._costs.receive * sum(type(e) in (s.Received, s.Computed) for e in events)
+            now = self._obey(now, scheduler.handle(now, *events))
             if progress and not step % _STEPS_PER_REPORT:
                 waiting = sum(map(len, scheduler.tally.waiting.values()))
                 progress(min(1.0, (needed - scheduler.tally.need + waiting) / needed))
         if self._policy is Policy.C3P:
-            for seat in self._seats.values():
-                self._wrong += int(seat.device.strikes(0, seat.returned).any(axis=1).sum())
-        delay = now if scheduler.finished else math.inf
+            for state in self._workers.values():
+                self._wrong += int(state.device.strikes(0, state.returned).any(axis=1).sum())
+        unknowns = scheduler.tally.decoder.unknowns if scheduler.tally.decoder else 0
+        decoded = now + self._costs.product + self._costs.solve * unknowns**3
+        delay = decoded if scheduler.finished else math.inf
         return Outcome(
             delay, self._packets, self._wrong, self._checks, self._dismissed, self._busy(now)
         )
 
-    def _post(self, time: float, event: s.Event, computed_by: _Seat | None = None) -> None:
-        heapq.heappush(self._agenda, (time, next(self._order), event, computed_by))
+    def _post(self, time: float, event: s.Event, computed_by: _WorkerState | None = None) -> None:
+        heapq.heappush(self._events, (time, next(self._order), event, computed_by))
 
     def _arrivals(self, now: float) -> list[s.Event]:
-        events = []
-        while self._agenda and self._agenda[0][0] <= now:
-            _, _, event, seat = heapq.heappop(self._agenda)
-            if seat is not None:
-                if not seat.tasks:  # dismissed
+        events: list[s.Event] = []
+        while self._events and self._events[0][0] <= now:
+            _, _, event, state = heapq.heappop(self._events)
+            if state is not None:
+                if not state.tasks:  # dismissed
                     continue
-                start, end, size = seat.tasks.popleft()
-                seat.busy += seat.device.awake(start, end)
-                seat.returned += size
+                start, end, size = state.tasks.popleft()
+                state.busy += state.device.awake(start, end)
+                state.returned += size
                 self._packets += size
             events.append(event)
         return events or [s.Woke()]
 
-    def _obey(self, now: float, commands: list[s.Command]) -> None:
+    def _obey(self, now: float, commands: list[s.Command]) -> float:
+        """Return when the master has done with them."""
+        costs = self._costs
         for command in commands:
             match command:
                 case s.Send():
+                    now += costs.send
                     self._send(now, command)
                 case s.Check():
+                    before = self._checks
                     findings = [self._check(*entry) for entry in command.sets.items()]
-                    self._post(now, s.Checked(findings))
+                    seconds = costs.set * len(findings) + costs.check * (self._checks - before)
+                    self._post(now + costs.request + seconds, s.Checked(findings))
                 case s.Dismiss():
                     self._dismissed += 1
-                    self._unseat(now, self._seats[command.worker])
+                    self._remove(now, self._workers[command.worker])
                 case s.Finish():
-                    self._agenda.clear()
+                    self._events.clear()
+        return now
 
     def _send(self, now: float, send: s.Send) -> None:
-        seat, size = self._seats[send.worker], len(send.packets)
-        device = seat.device
+        state, size = self._workers[send.worker], len(send.packets)
+        device = state.device
         arrival = now + device.link
-        if arrival > seat.gone_at:
+        if arrival > state.gone_at:
             return
         if send.wants_receipt:
             self._post(arrival + device.link, s.Received(send.task))
-        start = max(arrival, seat.free_at)
-        end = seat.free_at = device.done_at(start, device.work(seat.assigned, size))
-        seat.assigned += size
-        seat.tasks.append((start, end, size))
-        if end < seat.gone_at:
-            self._post(end + device.link, s.Computed(send.task), seat)
+        start = max(arrival, state.free_at)
+        end = state.free_at = device.done_at(start, device.work(state.assigned, size))
+        state.assigned += size
+        state.tasks.append((start, end, size))
+        if end < state.gone_at:
+            self._post(end + device.link, s.Computed(send.task), state)
 
     def _check(self, worker: str, packets: list[int]) -> s.Finding:
-        seat = self._seats[worker]
+        state = self._workers[worker]
         claimed = expected = list(map(self._trial.result, packets))
         # Spoiling a period's set as a whole keeps each ±δ pair inside it, as the paper assumes.
-        if (fault := seat.device.worker.fault).lies:
+        if (fault := state.device.worker.fault).lies:
             results = np.array(expected, np.int64)[:, None]
-            strikes = seat.device.strikes(seat.returned - len(packets), len(packets))
+            strikes = state.device.strikes(state.returned - len(packets), len(packets))
             fault.tamper(results, self._errors, strikes)
             claimed = results.ravel().tolist()
         verdict = examine(self._policy, claimed, expected, DEFAULT_HASH, self._coefficients)
@@ -177,15 +192,15 @@ class _Product:
         self._wrong += sum(claimed[i] != expected[i] for i in verdict.verified)
         return s.Finding(worker, *([packets[i] for i in part] for part in verdict[:3]))
 
-    def _unseat(self, now: float, seat: _Seat) -> None:
-        seat.gone_at = min(seat.gone_at, now)
-        for start, end, _ in seat.tasks:
-            seat.busy += seat.device.awake(start, min(end, seat.gone_at))
-        seat.tasks.clear()
+    def _remove(self, now: float, state: _WorkerState) -> None:
+        state.gone_at = min(state.gone_at, now)
+        for start, end, _ in state.tasks:
+            state.busy += state.device.awake(start, min(end, state.gone_at))
+        state.tasks.clear()
 
     def _busy(self, now: float) -> float:
-        seats = self._seats.values()
-        for seat in seats:
-            self._unseat(now, seat)
-        present = sum(max(0.0, seat.gone_at - seat.device.worker.joins) for seat in seats)
-        return sum(seat.busy for seat in seats) / present if present else 0.0
+        states = self._workers.values()
+        for state in states:
+            self._remove(now, state)
+        present = sum(max(0.0, state.gone_at - state.device.worker.joins) for state in states)
+        return sum(state.busy for state in states) / present if present else 0.0
