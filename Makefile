@@ -10,6 +10,7 @@ demo: .venv/installed
 test: .venv/dev-installed
 	tools/install_prometheus.sh
 	$(BIN)/python tools/install_helm.py
+	tools/install_release.sh
 	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 lint: .venv/dev-installed

@@ -49,6 +49,18 @@ def test_floats(seed):
             oracles.assert_accurate(result.value, result.bound, a, x, rtol)
 
 
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("length", [1, 2, 33, 1000, 40_000])
+def test_one_vector(dtype, length):
+    rng = np.random.default_rng(length)
+    a = rng.uniform(1, 2, (2, length)).astype(dtype)
+    awkward = [oracles.awkward(rng, (length, 1), np.dtype(dtype).name) for _ in range(6)]
+    ties = np.rint(rng.standard_normal((length, 1)) * 2**22) / 2
+    for x in (rng.standard_normal((length, 1)), ties, ties * 0, ties * np.nan, *awkward):
+        for rtol in (1e-3, 1e-5):
+            same_as_numpy(a, x.astype(dtype), rtol=rtol)
+
+
 @pytest.mark.parametrize("bad", [np.nan, -np.nan, np.inf, -np.inf, 3e38])
 @pytest.mark.parametrize("order", "CF")
 def test_nan_infinity_and_overflow_are_refused_in_the_same_words(bad, order):

@@ -123,3 +123,24 @@ def test_shapes_that_would_overrun_memory_are_refused():
         kernel.Block(np.ones((2, 8), "f4"))
     with pytest.raises(ValueError, match="cannot multiply"):
         kernel.matvec_mod61(np.ones((2, 8), "i8"), np.ones(7, "u8"))
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "i8"])
+@pytest.mark.parametrize("shape", [(1, 1, 1), (3, 17, 1), (2, 40, 2), (3, 5, 70)])
+def test_a_fold_is_exact_and_refuses_any_entry_at_the_limit(dtype, shape):
+    rng, limit = np.random.default_rng(shape), min(2**53, np.iinfo(dtype).max)
+    blocks = rng.choice([1 - limit, limit - 1, 0, 5], shape).astype(dtype)
+    s, u = (rng.choice([Q - 1, Q - 2, 1], count).astype(np.uint64) for count in shape[1:])
+    columns = u.astype(object) if shape[2] > 1 else np.ones(1, object)
+    expected = (blocks.astype(object) @ columns @ s.astype(object) % Q).tolist()
+    u = u if shape[2] > 1 else None
+    assert kernel.fold_mod61(blocks, s, u, limit) == expected
+    assert kernel.fold_mod61(np.asfortranarray(blocks), s, u, limit) == expected
+    for value in (limit, -limit, np.iinfo(dtype).min, np.iinfo(dtype).max):
+        for place in (0, blocks.size // 2, -1):
+            spoilt = blocks.copy()
+            spoilt.flat[place] = value
+            assert kernel.fold_mod61(spoilt, s, u, limit) is None
+    with pytest.raises(ValueError, match="do not fit"):
+        kernel.fold_mod61(blocks, s[1:], u, limit)

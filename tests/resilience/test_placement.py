@@ -1,5 +1,6 @@
 """What workers cache follows their speed, their number, their memory and what is stored."""
 
+import types
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,8 +11,9 @@ from support.fleet import Fleet, until
 from sc3._core.scheduling import Share
 from sc3._rpc.worker_terms import MOST_MATRICES, MOST_PACKETS
 from sc3.master._fleet.holdings import Holdings
+from sc3.master._fleet.records import Record
 from sc3.master._matrices.coded import CodedMatrix
-from sc3.master._placement.plan import fit
+from sc3.master._placement.plan import fit, share_out
 from sc3.v1.worker_pb2 import Holding
 
 
@@ -39,6 +41,34 @@ def test_placement_follows_membership_with_no_product_running(trio):
     until(lambda: cached_bytes(leaver) > before / 4)
     until_quiet(trio, lambda: True)
     assert checked(matrix, array).liars == ()
+
+
+def test_planning_again_while_a_put_uploads_keeps_the_spare_packets():
+    holdings = [Holdings(1 << 40, []) for _ in range(4)]
+    usable = [types.SimpleNamespace(holdings=each) for each in holdings]
+    workers = [
+        types.SimpleNamespace(name=str(i), usable=u, record=Record()) for i, u in enumerate(usable)
+    ]
+    coded = CodedMatrix(
+        integers(640, 4), np.empty, rtol=None, modulus=None, fleet_size=4, version="ab"
+    )
+    share_out(coded, workers, (None, coded.blocks), ())
+    first = [each.of(coded).share for each in holdings]
+    for each, share in zip(holdings, first, strict=True):
+        each.of(coded).add(share.own)
+    share_out(coded, workers, (None, coded.blocks), ())
+    assert [each.of(coded).share for each in holdings] == first
+    assert all(share.spare for share in first)
+
+
+def test_a_verifier_has_the_tags_before_the_first_product(pair):
+    def tags_sent():
+        return pair.master.metric("sc3_master_sent_bytes_total", kind="tags")
+
+    array, before = integers(256, 16), tags_sent()
+    matrix = pair.client.put(array)
+    sent = until(lambda: tags_sent() - before)
+    assert checked(matrix, array).blocks * 16 * 8 == sent == tags_sent() - before
 
 
 def test_deleted_and_replaced_matrices_leave_the_workers(pair):

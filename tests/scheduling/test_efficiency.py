@@ -78,7 +78,7 @@ def test_a_worker_that_stays_unneeded_is_probed_ever_more_rarely_but_never_forgo
     assert gaps[-3:] == [32] * 3
 
 
-@pytest.mark.parametrize(("seconds", "count"), [(0.004, 300), (0.05, 150), (1.0, 100)])
+@pytest.mark.parametrize(("seconds", "count"), [(0.004, 300), (0.05, 1200), (1.0, 100)])
 def test_adding_a_very_slow_worker_costs_at_most_one_percent(seconds, count):
     without = products(Fleet(K, equals(2, seconds)), count)
     added = products(Fleet(K, [*equals(2, seconds), Worker(40 * seconds / K)]), count)
@@ -183,3 +183,40 @@ def test_the_work_for_an_event_does_not_grow_with_the_fleet():
 def test_a_fixed_wait_for_each_task_is_not_mistaken_for_slowness():
     runs = products(Fleet(K, equals(2, 0.001), costs=Costs(task=0.02)), 30, warm_up=10)
     assert delay(runs) < 1.5 * 0.021
+
+
+@pytest.mark.parametrize("message", [1e-4, 1e-3, 5e-3, 2e-2])
+def test_an_overloaded_master_slows_down_in_proportion_and_makes_itself_no_more_work(message):
+    count, blocks = 56, 1024
+    workers = [Worker(0.1 * count / blocks) for _ in range(count)]
+    fleet = Fleet(blocks, workers, costs=Costs(jitter=0.02, hiccups=0))
+    products(fleet, 0, warm_up=5)
+    fleet.costs.message = message  # all at once, so that every estimate is now far too short
+    runs = products(fleet, 12, warm_up=0)
+    assert mean(run.tasks.total() for run in runs) < 1.25 * count
+    assert mean(run.sent.total() for run in runs) < 1.15 * blocks
+    assert sum(run.attached for run in runs) == 0
+    assert delay(runs) < 0.125 + 3 * count * message  # a task, its result, and perhaps a receipt
+
+
+def test_the_papers_fleet_is_near_its_limit_in_few_messages():
+    rates, liars = [1 + i / 30 for i in range(150)], range(1, 150, 3)
+    total = sum(rate * (0.7 if i in liars else 1) for i, rate in enumerate(rates))
+    workers = [
+        Worker(total / 4096 / rate, "corrupt:0.3" if i in liars else "honest")
+        for i, rate in enumerate(rates)
+    ]
+    runs = products(Fleet(4096, workers, costs=Costs(message=3e-4, jitter=0.02)), 3)
+    assert delay(runs) < 1.2  # the limit is 1 s
+    assert mean(run.tasks.total() for run in runs) < 2 * 150
+
+
+@pytest.mark.parametrize("fault", ["honest", "corrupt:0.3", "stall"])
+def test_a_tiny_product_is_one_task_for_a_worker_that_has_not_let_it_down(fault):
+    workers = [Worker(1e-6, fault), Worker(2e-6)]
+    fleet = Fleet(32, workers, settings=s.RunSettings(tiny=True), costs=Costs(hiccups=0))
+    runs = products(fleet, 100, warm_up=5)
+    chosen = "w1" if fault != "honest" else max(("w0", "w1"), key=runs[-1].sent.__getitem__)
+    assert mean(run.sent[chosen] == 32 for run in runs) > 0.7
+    assert mean(run.repairs for run in runs) == 0
+    assert mean(run.tasks.total() for run in runs) < (2.01 if fault == "stall" else 1.2)

@@ -113,7 +113,7 @@ def test_the_work_of_a_worker_that_leaves_is_passed_on_and_its_late_answer_ignor
 
 def test_the_last_worker_is_used_however_slow_another_product_has_found_it():
     scheduler = s.Scheduler(1, Policy.SALVAGE, settings=s.RunSettings())
-    bob = join("bob", 0.002, tasks=2, _packets=10)
+    bob = join("bob", 0.002, tasks=10, _packets=10)
     assert only(s.Send, scheduler.handle(0.0, join("ann", 0.001), bob)).worker == "ann"
     bob.speed.beta = 10.0
     assert only(s.Send, scheduler.handle(0.001, s.Left("ann"))).worker == "bob"

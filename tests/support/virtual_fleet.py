@@ -9,7 +9,7 @@ import itertools
 import math
 import random
 from collections import Counter, deque
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -91,6 +91,14 @@ class Fleet:
     def at(self, time, action, *args):
         heapq.heappush(self._agenda, (max(time, self.now), next(self._order), action, args))
 
+    @property
+    def task_cost(self):
+        """As the master measures it."""
+        return max(s.TASK_COST_S, self.costs.message)
+
+    def run_settings(self):
+        return self.settings and replace(self.settings, task_cost=self.task_cost)
+
     def usable(self):
         workers = self.workers.items()
         return {n: w for n, w in workers if w.up and w.reputation.quarantined_until <= self.now}
@@ -98,7 +106,9 @@ class Fleet:
     def place(self):
         """Bring placement up to date, and return how many packets that uploads."""
         workers = self.usable()
-        speeds = s.speeds(self.blocks, {n: (w.speed, w.reputation) for n, w in workers.items()})
+        speeds = s.speeds(
+            self.blocks, {n: (w.speed, w.reputation) for n, w in workers.items()}, self.task_cost
+        )
         fleet = {n: s.Candidate(speeds[n], w.room, w.held, w.share.own) for n, w in workers.items()}
         uploads = 0
         for name, share in s.place(self.blocks, fleet, self.first_fresh).items():
@@ -225,7 +235,7 @@ class Product:
 
     def __init__(self, fleet, policy):
         self.fleet, self.policy, self.began = fleet, policy, fleet.now
-        self.scheduler = s.Scheduler(fleet.blocks, policy, settings=fleet.settings)
+        self.scheduler = s.Scheduler(fleet.blocks, policy, settings=fleet.run_settings())
         self.answer = [fleet.rng.randrange(-(2**40), 2**40) for _ in range(fleet.blocks)]
         self.delay = None
         self.tasks, self.sent, self.accepted = Counter(), Counter(), Counter()
@@ -254,7 +264,12 @@ class Product:
         require(wake > self.fleet.now, "the scheduler asks to be woken at once")
         if wake < self._alarm:
             self._alarm = wake
-            self.fleet.at(wake, self._wake, wake)
+            self.fleet.at(wake, self._ring, wake)
+
+    def _ring(self, alarm):
+        """A timer waits for the message that the master is busy with."""
+        fleet = self.fleet
+        fleet.at(min(fleet.master_free, fleet.now + fleet.costs.message), self._wake, alarm)
 
     def _wake(self, alarm):
         if alarm == self._alarm:

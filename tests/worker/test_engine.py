@@ -96,7 +96,7 @@ def test_an_emulated_device_keeps_its_speed_though_every_sleep_runs_over(
     monkeypatch.setattr(_engine, "time", clock)
     monkeypatch.setattr(threading, "Condition", Oversleeper)
     engine = Engine(1, Faults.parse([fault]))
-    assert np.array_equal(multiply(engine, BLOCKS, TenMicrosecondsABlock(X)), RIGHT)
+    assert np.array_equal(multiply(engine, BLOCKS, TenMicrosecondsABlock(X), clock.now), RIGHT)
     assert clock.now - 100 == pytest.approx(seconds, rel=0.01)
 
 

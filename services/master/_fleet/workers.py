@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
+from sc3._core.scheduling import TASK_COST_S
 from sc3._errors import Error
 from sc3._rpc import logs
 from sc3._rpc.security import Role, Security
@@ -17,6 +18,7 @@ from sc3.master._telemetry import metrics
 from sc3.v1 import master_pb2 as pb
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.02, 2.0
+_COST_WEIGHT, _COST_OUTLIER = 0.3, 10.0
 _STEADY_S = 5.0  # a connection that lasted this long resets the back-off
 _LINGER_S = 20.0  # for a worker that discovery has dropped to finish its products
 
@@ -82,6 +84,8 @@ class Fleet:
         self.workers: dict[str, Worker] = {}
         self.listeners: set[Callable[[Worker], None]] = set()
         """Told when a worker connects, disconnects, or enters or leaves quarantine."""
+        self.task_cost = TASK_COST_S
+        """The master's own seconds for sending a task, lately. It grows when it is overloaded."""
 
     @property
     def settled(self) -> bool:
@@ -110,6 +114,10 @@ class Fleet:
         self._tasks.create_task(self._discovery.report_quarantine(worker.name, reason))
         self._tasks.create_task(self._announce_probation(worker))
         asyncio.get_running_loop().call_soon(self._announce, worker)  # a product may be mid-step
+
+    def tasks_sent(self, count: int, seconds: float) -> None:
+        sample = min(seconds / count, _COST_OUTLIER * self.task_cost)
+        self.task_cost = max(TASK_COST_S, self.task_cost + _COST_WEIGHT * (sample - self.task_cost))
 
     def working_rooms(self) -> list[int]:
         """The room for products that each usable worker has."""

@@ -149,7 +149,7 @@ class Placer:
         shape = self._uses[matrix].shape
         # The speeds at other work are a better guess than none.
         work = self._latest if shape is None else (shape, matrix.blocks)
-        plan.share_out(matrix, self._fleet.workers.values(), work, rivals)
+        plan.share_out(matrix, self._fleet.workers.values(), work, rivals, self._fleet.task_cost)
 
     def _instruct(self) -> None:
         workers = self._fleet.workers

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 
-from sc3._core.scheduling import Candidate, Share, place, speeds
+from sc3._core.scheduling import TASK_COST_S, Candidate, Share, place, speeds
 from sc3._rpc.worker_terms import MOST_MATRICES, MOST_PACKETS
 from sc3.master._fleet.holdings import Holding, Holdings
 from sc3.master._fleet.workers import Worker
@@ -17,6 +17,7 @@ def share_out(
     workers: Iterable[Worker],
     work: tuple[Hashable, int],
     rivals: Collection[bytes],
+    task_cost: float = TASK_COST_S,
 ) -> None:
     """Set each usable worker's share of the matrix, in the room that its rivals leave.
 
@@ -26,9 +27,8 @@ def share_out(
     usable = {
         worker.name: (worker.record, c.holdings) for worker in workers if (c := worker.usable)
     }
-    speed = speeds(
-        blocks, {n: (r.known_speed(shape), r.reputation) for n, (r, _) in usable.items()}
-    )
+    records = {name: (r.known_speed(shape), r.reputation) for name, (r, _) in usable.items()}
+    speed = speeds(blocks, records, task_cost)
     candidates = {}
     for name, (_, holdings) in usable.items():
         holding = holdings.of(matrix)

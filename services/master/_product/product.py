@@ -99,7 +99,7 @@ class Products:
         matrix, batch = orders[0].matrix, x.shape[1]
         if not matrix.blocks or not batch:
             return np.zeros((matrix.limb_rows, batch))
-        width, settings = _fit(matrix, batch, self._fleet.working_rooms())
+        width, settings = _fit(matrix, batch, self._fleet)
         parts = []
         for start in range(0, batch, width):
             round_ = Round(self._fleet, self._verifiers, orders, x[:, start : start + width])
@@ -121,8 +121,9 @@ async def _decode(order: Order, operand: formats.Operand, y: NDArray[Any]) -> fo
     return result
 
 
-def _fit(matrix: CodedMatrix, batch: int, rooms: Sequence[int]) -> tuple[int, RunSettings]:
+def _fit(matrix: CodedMatrix, batch: int, fleet: Fleet) -> tuple[int, RunSettings]:
     """How many columns a round may have, and how large its tasks may be."""
+    rooms = fleet.working_rooms()
     if rooms and matrix.working_bytes > max(rooms):  # every worker would refuse it for ever
         megabytes = -(-4 * matrix.working_bytes // 10**6) + 200  # as a worker divides its memory
         raise LimitError(
@@ -138,4 +139,4 @@ def _fit(matrix: CodedMatrix, batch: int, rooms: Sequence[int]) -> tuple[int, Ru
     most_packets = max(1, room // (16 * ENTRY_BYTES * matrix.height * width))
     most_attached = max(1, room // (16 * matrix.packet_bytes))
     tiny = matrix.blocks * matrix.packet_bytes * width <= _TINY_BYTES
-    return width, RunSettings(most_packets, most_attached, tiny)
+    return width, RunSettings(most_packets, most_attached, tiny, fleet.task_cost)

@@ -1,6 +1,5 @@
 """The only way for a worker's results to become verified: range check, fold, verifier."""
 
-import asyncio
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -43,7 +42,6 @@ class Verification:
 
     async def prepare(self) -> None:
         """Do what needs only X, while the workers compute."""
-        await asyncio.sleep(0)  # the first tasks leave
         self._folding = await threads.compute(self._x.size, Folding, self._matrix, self._x)
         if self._matrix.tags.size >= _EARLY_TAG_ENTRIES:
             await self._ask(self._request())

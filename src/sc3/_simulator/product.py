@@ -1,8 +1,8 @@
 """One product under one policy: everything around the Scheduler, in simulated time.
 
-Links deliver after their delay, each worker computes its tasks in order, and in `service` mode the master
-and the verifier take the time in `costs.py`. Who is sent what, and what is accepted, is decided by the services' own
-`Scheduler` and `examine`, on real numbers.
+Links deliver after their delay, and each worker computes its tasks in order. In `service` mode the
+master and the verifier take the time in `costs.py`. Who is sent what, and what is accepted, is
+decided by the services' own `Scheduler` and `examine`, on real numbers.
 """
 
 import heapq

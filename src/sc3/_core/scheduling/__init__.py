@@ -32,9 +32,10 @@ from sc3._core.scheduling.placement import Candidate, Share, block_count, place,
 from sc3._core.scheduling.reputation import Reputation
 from sc3._core.scheduling.runs import RunSettings
 from sc3._core.scheduling.scheduler import Scheduler
-from sc3._core.scheduling.speed import Speed
+from sc3._core.scheduling.speed import TASK_COST_S, Speed
 
 __all__ = [
+    "TASK_COST_S",
     "Candidate",
     "Check",
     "Checked",

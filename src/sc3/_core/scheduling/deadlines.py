@@ -29,11 +29,16 @@ class Deadlines:
         self._uploaded_at = -math.inf  # on a shared link, an upload waits for the others
 
     def answered(self, now: float, task: Task) -> None:
-        self._quiet_at = now + 2 * GRAIN_S
         if task.attached:
             self._uploaded_at = now
         if task.due > task.sent_at:
             self._stretch = min(self._stretch, (now - task.sent_at) / (task.due - task.sent_at))
+        common_delay = (now - task.sent_at) * (1 - 1 / self._factor)
+        self._quiet_at = now + 2 * GRAIN_S + self._lag + common_delay / 4
+
+    @property
+    def _factor(self) -> float:
+        return min(self._stretch, _MOST_STRETCH) if 1 < self._stretch < math.inf else 1.0
 
     def woke(self, late_by: float) -> None:
         if late_by > GRAIN_S:
@@ -44,9 +49,7 @@ class Deadlines:
         task = worker.tasks[0]
         since = max(task.sent_at, worker.answered_at)
         unmeasured, uploading = worker.speed.beta is None, task.uploading
-        factor = _LATE_IF_GUESSED if unmeasured or uploading else _LATE
-        if 1 < self._stretch < math.inf:
-            factor *= min(self._stretch, _MOST_STRETCH)
+        factor = self._factor * (_LATE_IF_GUESSED if unmeasured or uploading else _LATE)
         slack = PATIENCE_S if unmeasured or task.attached else 2 * GRAIN_S
         start = max(since, self._uploaded_at) if uploading and not worker.late else since
         deadline = start + factor * (due - since) + slack + self._lag

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 from sc3._core.scheduling.reputation import Reputation
-from sc3._core.scheduling.speed import GRAIN_S, Speed
+from sc3._core.scheduling.speed import GRAIN_S, TASK_COST_S, Speed, backlog
 
 _LONG_TAG = 2048
 _FEWEST_BLOCKS, _USUAL_BLOCKS, _MOST_BLOCKS = 32, 128, 4096
@@ -66,12 +66,14 @@ def block_count(rows: int, columns: int, itemsize: int, fleet_size: int) -> tupl
     return math.ceil(rows / height), height
 
 
-def speeds(blocks: int, workers: Mapping[str, tuple[Speed, Reputation]]) -> dict[str, float]:
+def speeds(
+    blocks: int, workers: Mapping[str, tuple[Speed, Reputation]], task_cost: float = TASK_COST_S
+) -> dict[str, float]:
     """Each worker's `Candidate.speed`. One that has not been measured gets the others' mean.
 
-    Workers that do an equal share within two grains count as equal, since such timings are mostly
-    noise. On a job near that size records are ignored too: a wrong packet is soon made good, and a
-    liar that is given too few would go unnoticed.
+    Timings within two grains are mostly noise, and so are differences within the master's backlog.
+    Such workers count as equal. On a job that small, records are ignored too: a wrong packet is
+    soon made good, and a liar that is given too few would go unnoticed.
     """
     quickest = 2 * GRAIN_S * len(workers) / blocks
     nearest = min((speed.round_trip for speed, _ in workers.values() if speed.beta), default=0)
@@ -80,6 +82,9 @@ def speeds(blocks: int, workers: Mapping[str, tuple[Speed, Reputation]]) -> dict
         for name, (speed, _) in workers.items()
         if speed.beta
     }
+    best, doubt = min(betas.values(), default=0), backlog(len(workers), task_cost)
+    alike = best + doubt * len(workers) / blocks
+    betas = {name: best if beta <= alike else beta for name, beta in betas.items()}
     tiny = 2 * sum(beta <= _NOISY * quickest for beta in betas.values()) >= len(betas)
     known = {
         name: (1.0 if tiny else workers[name][1].honesty) / max(beta, quickest)

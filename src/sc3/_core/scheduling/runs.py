@@ -23,17 +23,17 @@ from sc3._core.scheduling.shares import (
     give_to_owners,
     upload_order,
 )
-from sc3._core.scheduling.speed import GRAIN_S, PATIENCE_S
+from sc3._core.scheduling.speed import GRAIN_S, PATIENCE_S, TASK_COST_S, backlog
 from sc3._core.scheduling.tally import Tally
 from sc3._core.scheduling.worker import Task, WorkerState
 
-_REVIEW_S_PER_WORKER = 4e-4  # between reviews: about ten times what one costs
 _REVIEW_SHARE = 1 / 64  # of the time so far, which is the least wait between two reviews
-_BRIEF_S, _BRIEF_S_PER_WORKER = 0.04, 0.01  # a shorter share is not worth a second task
+_BRIEF_S = 0.04  # a shorter share is not worth a second task
+_BRIEF_TASK_COSTS = 25  # for each worker; the same
 _BRIEF_SHARE = 1 / 16  # of the time so far; the same
 _LONGEST_TASK_S = 0.25
 _MOST_TASKS = 3  # unanswered at one worker
-_TOLERANCE = 0.02  # of the delay, and a grain: what it is worth to have nothing to decode
+_TOLERANCE = 0.02  # of the delay: what it is worth to have nothing to decode
 _LAGGARD, _CAUTION = 2.0, 1.25  # this much slower than the mean, it must not be the last to finish
 _UNKNOWN_BETA_S = 1e-7
 _FIRST_RECEIPTS, _RECEIPT_EVERY = 4, 16  # tasks; a receipt is a message too
@@ -48,6 +48,8 @@ class RunSettings:
     """Uploaded with one task."""
     tiny: bool = False
     """The arithmetic costs less than a message, so one worker should do it all if it can."""
+    task_cost: float = TASK_COST_S
+    """The master's own seconds for sending a task. The more it is, the fewer there are."""
     check_every: float = 0.05
     """Under `salvage`, results wait at most this many seconds for a check."""
 
@@ -99,7 +101,7 @@ class RunDispatcher:
         self._deadlines.woke(now - self.next_wake)
         first, self._began = self._began == math.inf, min(self._began, now)
         workers = self._workers.values()
-        pause = max(_REVIEW_S_PER_WORKER * len(workers), _REVIEW_SHARE * (now - self._began))
+        pause = max(self._backlog() / 2, _REVIEW_SHARE * (now - self._began))
         self._not_before, self.next_wake = now + pause, math.inf
         self._unsettled_until = -math.inf
         known = [beta for worker in workers if (beta := worker.speed.beta)]
@@ -137,8 +139,8 @@ class RunDispatcher:
                 free_at[worker] = now + worker.speed.round_trip
                 continue
             last = self._watch(now, worker, mean)
-            if worker.speed.beta is None:  # the longer it has taken, the longer it will take
-                last = max(last, 2 * now - worker.tasks[0].sent_at)
+            if worker.speed.beta is None:  # the further past the guess, the longer it will take
+                last = max(last, now + 2 * (now - last))
             if not (worker.late or worker.tasks[0].probe):
                 free_at[worker] = max(last, now + worker.speed.round_trip)
         return free_at
@@ -189,7 +191,8 @@ class RunDispatcher:
         if offers and demand.unknowns:
             behind = sum([(offer.start - now) / offer.beta for offer in offers])
             ideal = now + (demand.missing + behind) / sum([1 / offer.beta for offer in offers])
-            give_to_owners(demand, offers, ideal + GRAIN_S + _TOLERANCE * (ideal - self._began))
+            noise = GRAIN_S + self._backlog()
+            give_to_owners(demand, offers, ideal + noise + _TOLERANCE * (ideal - self._began))
         if demand.unknowns:
             uploads = upload_order(demand.blocks, self._workers.values())
             give_to_earliest(demand, offers, uploads if now >= upload_from else ())
@@ -198,6 +201,9 @@ class RunDispatcher:
                 if offers and now < upload_from:
                     self.next_wake = min(self.next_wake, upload_from)
         return offers
+
+    def _backlog(self) -> float:
+        return backlog(len(self._workers), self._settings.task_cost)
 
     # Tasks
 
@@ -222,7 +228,7 @@ class RunDispatcher:
         if speed.beta is None:
             return min(math.ceil(share / 3), most)
         step = max(speed.beta, speed.upload) if uploading else speed.beta
-        brief = max(_BRIEF_S, _BRIEF_S_PER_WORKER * len(self._workers))
+        brief = max(_BRIEF_S, _BRIEF_TASK_COSTS * settings.task_cost * len(self._workers))
         if share * step <= max(brief, _BRIEF_SHARE * (now - self._began)):
             return most
         return min(math.ceil(min(share / 2, max(_LONGEST_TASK_S, 2 * brief) / step)), most)

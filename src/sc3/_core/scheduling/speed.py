@@ -8,10 +8,19 @@ GRAIN_S = 0.002
 PATIENCE_S = 0.05
 """How long to wait for a worker of unknown speed, or to avoid an upload."""
 
+TASK_COST_S = 4e-4
+"""The master's own time for sending a task, unless it has measured more."""
+
+_FEW_WORKERS = 8
 _MEMORY = 0.8  # the share of the past that each new task leaves in an estimate
 _OUTLIER = 4.0  # one hiccup counts as at most this many times the estimate
-_SETTLED_PACKETS = 3.0
+_SETTLED_TASKS, _SETTLED_PACKETS = 4, 3.0
 _TINY_S = 1e-9
+
+
+def backlog(workers: int, task_cost: float) -> float:
+    """How far equal workers' times may differ, since the master serves them one after another."""
+    return 2 * task_cost * max(0, workers - _FEW_WORKERS)
 
 
 @dataclass(slots=True)
@@ -37,8 +46,10 @@ class Speed:
 
     @property
     def settled(self) -> bool:
-        """Whether `beta` rests on more than a guess, one task, or a packet or two."""
-        return not self.misses and self.tasks > 1 and self._packets >= _SETTLED_PACKETS
+        """Whether `beta` rests on more than a guess, the first tasks or a few packets."""
+        return (
+            not self.misses and self.tasks >= _SETTLED_TASKS and self._packets >= _SETTLED_PACKETS
+        )
 
     def received(self, seconds: float, attached: int) -> None:
         """Learn from a receipt ACK."""

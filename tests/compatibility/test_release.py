@@ -1,0 +1,105 @@
+"""The last release's programs and services work with today's, as during a rolling upgrade."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support.fleet import Fleet
+
+from sc3._cli.certs import issue
+
+ROOT = Path(__file__).parents[2]
+RELEASE = ROOT / ".tools/release"
+OLD = ["env", f"PYTHONPATH={RELEASE / 'site'}"]
+
+# It uses only what the release offers, and compares every answer with NumPy's or Python's.
+PROGRAM = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import sc3
+
+address, credentials, site = sys.argv[1:]
+assert sc3.__file__.startswith(site), sc3.__file__
+rng = np.random.default_rng(0)
+integers, floats = rng.integers(-999, 999, (1500, 700)), rng.standard_normal((900, 1100))
+with sc3.connect(address, credentials=credentials) as client:
+    names = {matrix.name for matrix in client.matrices()}
+    A, F = (
+        client.matrix(name) if name in names else client.put(array, name)
+        for name, array in (("integers", integers), ("floats", floats))
+    )
+    for policy in ("salvage", "sc3", "hw-only"):
+        for shape in ((700,), (700, 3), (700, 300)):  # the last is streamed
+            x = rng.integers(-999, 999, shape)
+            result = A.multiply(x, policy=policy, timeout=60)
+            assert np.array_equal(result.value, integers @ x)
+            assert result.report.liars == ()
+    x = rng.standard_normal(1100)
+    result = F.multiply(x)
+    assert (abs(result.value - floats @ x) <= result.error_bound + 1e-12).all()
+    assert result.error_bound.max() < 1e-6
+    assert np.array_equal(F @ x, result.value)
+    with ThreadPoolExecutor(8) as pool:
+        rows = list(pool.map(A.T.__matmul__, integers.T[:24]))
+    assert np.array_equal(rows, integers.T[:24] @ integers)
+    a, x = rng.integers(0, 2**61 - 1, (2, 40, 40))
+    expected = a.astype(object) @ x.astype(object) % (2**61 - 1)
+    assert client.multiply(a, x, modulus=2**61 - 1).value.tolist() == expected.tolist()
+    for worker in client.workers():
+        assert (worker.state, worker.rejected) == ("ready", 0), worker
+        assert worker.accepted > 0, worker
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def installed():
+    assert (RELEASE / "commit").exists(), "run tools/install_release.sh, as `make test` does"
+
+
+def fleet_with(folder, old):
+    """Two workers and a verifier, of which those named in `old` run the release, over TLS."""
+
+    def prepare(name, service):
+        service.launcher = OLD if name in old else []
+
+    issue(folder / "certs")
+    return Fleet(folder, ["honest"] * 2, credentials=folder / "certs", prepare=prepare)
+
+
+def run_program(fleet, *, old):
+    site = RELEASE / "site" if old else ROOT / "src"
+    arguments = [fleet.master.address, fleet.credentials / "client", site]
+    subprocess.run([*OLD * old, sys.executable, "-c", PROGRAM, *arguments], check=True)
+    for service in (fleet.master, *fleet.workers, *fleet.verifiers):
+        assert service.complaints() == []
+    assert fleet.master.events("quarantined") == []
+
+
+@pytest.mark.parametrize(
+    "old",
+    [{"w0", "w1", "v0"}, {"w0"}, {"master"}],
+    ids=["new master, old peers", "new master, mixed workers", "old master, new peers"],
+)
+def test_old_and_new_clients_get_right_answers_and_nobody_is_blamed(tmp_path, old):
+    with fleet_with(tmp_path, old) as fleet:
+        run_program(fleet, old=True)
+        run_program(fleet, old=False)
+
+
+def test_a_master_is_upgraded_and_rolled_back_over_the_same_data_and_caches(tmp_path):
+    with fleet_with(tmp_path, {"master", "w0", "v0"}) as fleet:
+        run_program(fleet, old=True)
+        for launcher in ([], OLD):
+            fleet.master.launcher = launcher
+            fleet.master.restart()
+            fleet.wait_connected()
+            assert [matrix.name for matrix in fleet.client.matrices()] == ["floats", "integers"]
+            run_program(fleet, old=False)
+
+
+def test_the_protos_break_nothing():
+    buf = Path(sys.executable).with_name("buf")
+    subprocess.run([buf, "breaking", "--against", RELEASE / "source"], cwd=ROOT, check=True)
