@@ -144,3 +144,5 @@ def test_a_fold_is_exact_and_refuses_any_entry_at_the_limit(dtype, shape):
             assert kernel.fold_mod61(spoilt, s, u, limit) is None
     with pytest.raises(ValueError, match="do not fit"):
         kernel.fold_mod61(blocks, s[1:], u, limit)
+    with pytest.raises(ValueError, match="uint64 cannot be folded"):
+        kernel.fold_mod61(blocks.astype("u8"), s, u, limit)

@@ -178,4 +178,5 @@ def test_the_sdk_rides_through_a_restart(trio):
         assert not product.done()
         trio.master.restart()
     checked(put.result(), array)
-    assert product.result().product_id in {e["product_id"] for e in trio.master.events("product")}
+    product_id = product.result().product_id
+    until(lambda: product_id in {entry["product_id"] for entry in trio.master.events("product")})

@@ -17,6 +17,10 @@ from sc3.v1.worker_pb2 import WorkRequest
 TYPES = ["?", "<i1", "<i2", "<i4", "<i8", "<u1", "<u2", "<u4", "<u8", "<f2", "<f4", "<f8"]
 
 
+def unpack(chunk):
+    return arrays.Header.of(chunk).array(chunk.data)
+
+
 def random_array(rng):
     dtype = np.dtype(rng.choice(TYPES))
     shape = [rng.choice([0, 1, 2, 3, 7]) for _ in range(rng.randrange(4))]
@@ -69,7 +73,7 @@ def test_any_layout_arrives_with_the_same_bits(layout):
         rest = list(rest)
         assert all(0 < len(data) <= size for data in rest)
         assert described(assemble(first, rest)) == described(array) == meaning(first, rest)
-        assert described(arrays.unpack(arrays.pack(layout(array)))) == described(array)
+        assert described(unpack(arrays.pack(layout(array)))) == described(array)
 
 
 def mutate(rng, first, rest):
@@ -105,7 +109,7 @@ def test_mutated_chunks_give_what_they_say_or_an_sc3_error(chunked):
             first = mutate(rng, first, rest)
         rest = rest if chunked else []
         try:
-            array = assemble(first, rest) if chunked else arrays.unpack(first)
+            array = assemble(first, rest) if chunked else unpack(first)
         except Error:
             outcomes["refused"] += 1
         else:

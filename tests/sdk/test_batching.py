@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -10,6 +11,12 @@ from support.drills import working_bytes
 from support.fleet import Fleet, until
 
 import sc3
+from sc3._core.policy import Policy
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._product.batching import Batcher
+from sc3.master._product.fair_semaphore import FairSemaphore
+from sc3.master._product.order import Order
+from sc3.master._telemetry.stats import ProductStats
 
 RNG = np.random.default_rng(0)
 A = RNG.standard_normal((200, 50)).astype(np.float32)
@@ -133,3 +140,30 @@ def test_a_shared_round_runs_for_as_long_as_any_caller_wants_it(fleet, matrix, l
     assert [result.tobytes() for result in results] == [expected.tobytes()] * (2 - leavers)
     until(lambda: not working_bytes(worker))
     assert np.array_equal(matrix @ VECTORS[0], expected)
+
+
+def test_a_client_at_its_limit_holds_up_no_others_product_and_batches_stay_small():
+    places, widths = FairSemaphore(4, 1), []
+    coded = CodedMatrix(A, np.empty, rtol=None, modulus=None, fleet_size=1)
+
+    async def run(orders, x):
+        widths.append(x.shape[1])
+        await asyncio.sleep(0)
+        return x
+
+    async def main():
+        batcher = Batcher(run, places, most_entries=3 * len(A))
+
+        def join(client):
+            order = Order(coded, client, ProductStats(Policy.SALVAGE), math.inf)
+            return asyncio.create_task(batcher.join(order, np.ones((50, 1))))
+
+        await places.acquire("greedy")
+        blocked = join("greedy")
+        await asyncio.wait_for(asyncio.gather(*map(join, "abcdef")), 60)
+        assert not blocked.done()
+        places.release("greedy")
+        await blocked
+
+    asyncio.run(main())
+    assert widths == [1, 3, 2, 1]

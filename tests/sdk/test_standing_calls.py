@@ -8,6 +8,7 @@ import grpc
 import numpy as np
 import pytest
 from support.fleet import Fleet, until
+from support.mock_worker import raw_server
 
 import sc3
 from sc3._rpc import arrays
@@ -16,6 +17,10 @@ from sc3.v1.master_pb2_grpc import MasterServiceStub
 
 A = np.arange(12.0).reshape(3, 4)
 X = np.arange(4.0)
+
+
+def unpack(chunk):
+    return arrays.Header.of(chunk).array(chunk.data)
 
 
 @pytest.fixture(scope="module")
@@ -40,8 +45,8 @@ def test_answers_come_in_order_with_only_what_was_asked_for_and_an_error_ends_th
         garbage = channel.stream_stream("/sc3.v1.MasterService/MultiplyMany")(iter([b"\xff"]))
         with pytest.raises(grpc.RpcError, match="does not parse"):
             next(garbage)
-    assert np.array_equal(arrays.unpack(whole.value.raw), A @ X)
-    assert np.array_equal(arrays.unpack(bare.value.raw), -A @ X)
+    assert np.array_equal(unpack(whole.value.raw), A @ X)
+    assert np.array_equal(unpack(bare.value.raw), -A @ X)
     assert len(whole.ListFields()) == 3
     assert len(bare.ListFields()) == 1
     assert fleet.master.complaints() == []
@@ -77,3 +82,28 @@ def test_a_program_that_never_closes_its_client_exits_in_silence(fleet):
     command = [sys.executable, "-c", code, fleet.master.address]
     done = subprocess.run(command, capture_output=True, text=True, timeout=60)
     assert (done.returncode, done.stdout, done.stderr) == (0, f"{A @ X}\n", "")
+
+
+@pytest.mark.parametrize("code", [grpc.StatusCode.INTERNAL, grpc.StatusCode.DEADLINE_EXCEEDED])
+def test_a_call_that_a_proxy_ends_while_it_is_idle_fails_no_product(fleet, code, request):
+    channel = grpc.insecure_channel(fleet.master.address)
+    request.addfinalizer(channel.close)
+
+    def plain(name):
+        forward = channel.unary_unary(f"/sc3.v1.MasterService/{name}")
+        return grpc.unary_unary_rpc_method_handler(lambda data, _: forward(data))
+
+    def answer_once(requests, context):
+        yield from channel.stream_stream("/sc3.v1.MasterService/MultiplyMany")(
+            iter([next(requests)])
+        )
+        context.abort(code, "idle for too long")
+
+    handlers = {name: plain(name) for name in ("GetFleet", "GetMatrix", "Multiply")}
+    handlers["MultiplyMany"] = grpc.stream_stream_rpc_method_handler(answer_once)
+    proxy, address = raw_server("sc3.v1.MasterService", handlers)
+    request.addfinalizer(lambda: proxy.stop(None))
+    with sc3.connect(address) as client:
+        matrix = client.matrix("a")
+        for scale in range(4):
+            assert np.array_equal(matrix @ (X * scale), A @ X * scale)

@@ -65,7 +65,7 @@ class Master(rpc.MasterServiceServicer):
             while message := await self.standing.read(context):
                 reply = pb.MultiplyManyResponse()
                 await self._answer_whole(message.request, reply.response, client, until)
-                await context.write(reply)
+                await context.write(reply)  # it holds no place, so its caller may take its time
                 del message, reply  # or each idle caller would keep its last arrays here
 
     async def StreamMultiply(  # type: ignore[override]

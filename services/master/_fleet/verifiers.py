@@ -68,7 +68,7 @@ class Verifiers:
         timeout = _FIRST_TIMEOUT_S + matrix.tags.size / _TAG_ENTRIES_PER_S
         failures: defaultdict[Verifier, int] = defaultdict(int)
         refusals: defaultdict[Verifier, int] = defaultdict(int)
-        while True:  # the product's own deadline or watchdog ends this
+        while True:  # the product's own deadline or timeout ends this
             verifier = last if last and last.stub else await self._least_busy(failures)
             try:
                 response = await verifier.check(

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._errors import Error
+from sc3.master._product.fair_semaphore import FairSemaphore
 from sc3.master._product.order import Order
 
 _MOST_COLUMNS = 64
@@ -33,20 +34,31 @@ class _Waiter:
 
 
 class Batcher:
-    """`run` multiplies integers. A batch stays within `most_entries` of X or of the result."""
+    """`run` multiplies integers. A batch takes one of the `places`, and stays within
+    `most_entries` of X or of the result."""
 
-    def __init__(self, run: Run, most_entries: int) -> None:
+    def __init__(self, run: Run, places: FairSemaphore, most_entries: int) -> None:
         self._run = run
+        self._places = places
         self._most_entries = most_entries
         self._queues: dict[Hashable, list[_Waiter]] = {}  # one for each batch that is running
 
     async def join(self, order: Order, x: NDArray[Any]) -> NDArray[Any]:
         # A product with no deadline has other rules for giving up.
         key = order.matrix, order.stats.policy, order.deadline == math.inf
-        if key in self._queues:
-            waiter = _Waiter(order, x, asyncio.get_running_loop().create_future())
-            self._queues[key].append(waiter)
-            return await waiter.y
+        if key not in self._queues:
+            # The place comes first, so that a client at its limit holds up no other's products.
+            await self._places.acquire(order.client)
+            try:
+                if key not in self._queues:
+                    return await self._run_alone(key, order, x)
+            finally:
+                self._places.release(order.client)
+        waiter = _Waiter(order, x, asyncio.get_running_loop().create_future())
+        self._queues[key].append(waiter)
+        return await waiter.y
+
+    async def _run_alone(self, key: Hashable, order: Order, x: NDArray[Any]) -> NDArray[Any]:
         self._queues[key] = []
         try:
             return await self._run([order], x)
@@ -78,6 +90,8 @@ class Batcher:
             waiter.y.add_done_callback(cancel_if_unwanted)
 
     async def _run_together(self, batch: list[_Waiter]) -> None:
+        holder = batch[0].order.matrix.digest.hex()  # a batch belongs to no one client
+        await self._places.acquire(holder)
         try:
             x = np.hstack([waiter.x for waiter in batch])
             y = await self._run([waiter.order for waiter in batch], x)
@@ -86,6 +100,8 @@ class Batcher:
                 if not waiter.y.done():
                     waiter.y.set_exception(error)
             return
+        finally:
+            self._places.release(holder)
         start = 0
         for waiter in batch:
             stop = start + waiter.x.shape[1]

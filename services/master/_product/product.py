@@ -50,16 +50,16 @@ class Products:
         self._placer = placer
         self._recorder = recorder
         self._allocate = allocate
-        self._batcher = Batcher(self._run_batch, _SLICE_ENTRIES)
         # Large slices queue apart, so that a small one never waits for them.
         self._small = FairSemaphore(_AT_ONCE, _AT_ONCE_PER_CLIENT)
         self._large = FairSemaphore(_LARGE_AT_ONCE, _LARGE_AT_ONCE)
+        self._batcher = Batcher(self._run, self._small, _LARGE_ENTRIES)
 
     async def multiply(self, order: Order, x: NDArray[Any]) -> formats.Decoded:
         """The verified product of the order's matrix and the 2-D `x`."""
         matrix, batch = order.matrix, x.shape[1]
         form, width = matrix.format, max(1, _SLICE_ENTRIES // matrix.longer_side)
-        if matrix.kept and batch <= _BATCHED_VECTORS and matrix.longer_side <= _LARGE_ENTRIES:
+        if matrix.kept and batch <= min(_BATCHED_VECTORS, _LARGE_ENTRIES // matrix.longer_side):
             operand = await threads.compute(x.size, form.encode_operand, x)
             return await _decode(order, operand, await self._batcher.join(order, operand.integers))
         if batch <= width:
@@ -75,24 +75,14 @@ class Products:
         return formats.Decoded(value, tuple(factors))
 
     async def _slice(self, order: Order, x: NDArray[Any], start: int) -> formats.Decoded:
-        places = self._places(order.matrix, x)
+        large = order.matrix.longer_side * x.shape[1] > _LARGE_ENTRIES
+        places = self._large if large else self._small
         await places.acquire(order.client)
         try:
             operand = await threads.compute(x.size, order.matrix.format.encode_operand, x, start)
             return await _decode(order, operand, await self._run([order], operand.integers))
         finally:
             places.release(order.client)
-
-    async def _run_batch(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
-        places, client = self._places(orders[0].matrix, x), orders[0].client
-        await places.acquire(client)
-        try:
-            return await self._run(orders, x)
-        finally:
-            places.release(client)
-
-    def _places(self, matrix: CodedMatrix, x: NDArray[Any]) -> FairSemaphore:
-        return self._large if matrix.longer_side * x.shape[1] > _LARGE_ENTRIES else self._small
 
     async def _run(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
         """The integer product, in as many rounds as the workers' working room calls for."""

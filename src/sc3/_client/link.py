@@ -15,7 +15,7 @@ import grpc
 import numpy as np
 
 from sc3._client import cancellation
-from sc3._client.standing import StandingCalls
+from sc3._client.standing import BROKEN, StandingCalls
 from sc3._errors import (
     DeadlineError,
     Error,
@@ -38,7 +38,6 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.02, 0.5
 _MOST_BREAKS = 5  # of calls under way: a request that kills the master must not do so for ever
 _KEPT_BYTES = 16 << 20
 _OPTIONS = [("grpc.max_receive_message_length", 64 << 20)]
-_BROKEN = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 _TLS_REFUSAL = re.compile(r"CERTIFICATE|certificate|peer name|[Hh]ostname|WRONG_VERSION|ALERT")
 
 
@@ -153,7 +152,7 @@ class Link:
         if denied or (self._security.credentials and _TLS_REFUSAL.search(details)):
             hint = "check that it is a master, and that both ends' credentials share a CA"
             return SecurityError(f"no secure connection to {master} ({details}); {hint}"), False
-        if code in _BROKEN:
+        if code in BROKEN:
             hint = "" if self._security.credentials else ", and give credentials if it uses TLS"
             cause = details.rpartition("last error: ")[2]
             return UnavailableError(

@@ -9,7 +9,11 @@ from typing import Any
 import grpc
 
 from sc3._client import cancellation
+from sc3._rpc.status import REASON_KEY
 from sc3.v1 import master_pb2 as pb
+
+BROKEN = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+"""What a call ends with when its connection is lost."""
 
 _MOST_IDLE = 64
 
@@ -31,18 +35,18 @@ class StandingCalls:
     def __init__(self, method: Any) -> None:
         self._method = method
         self._idle: list[_Call] = []
-        self._offered = True
+        self._usable = True
         _every.add(self)
         weakref.finalize(self, _cancel, self._idle)
 
     def multiply(self, message: pb.MultiplyManyRequest) -> pb.MultiplyResponse | None:
-        """None if the master is stopping or too old for this, so that a plain call must do."""
-        if not self._offered:
+        """None if a plain call must do, as when the master is stopping or too old for this."""
+        if not self._usable:
             return None
         try:
-            call = self._idle.pop()
+            call, reused = self._idle.pop(), True
         except IndexError:
-            call = _Call(self._method)
+            call, reused = _Call(self._method), False
         reply, scope = None, cancellation.current.get()
         try:
             if scope:
@@ -50,18 +54,28 @@ class StandingCalls:
             call.requests.put(message)
             reply = next(call.replies, None)
         except grpc.RpcError as error:
-            if error.code() != grpc.StatusCode.UNIMPLEMENTED:
+            metadata: Any = error.trailing_metadata() or ()
+            # A proxy may end an idle call with any status, which says nothing of this product.
+            stale = reused and error.code() not in BROKEN and REASON_KEY not in dict(metadata)
+            if error.code() == grpc.StatusCode.UNIMPLEMENTED:
+                self._usable = False
+            elif not stale:
                 raise
-            self._offered = False
         finally:
             # Also after Ctrl-C, which is how the master learns of it.
             if (scope and not scope.release()) or reply is None or len(self._idle) >= _MOST_IDLE:
                 call.cancel()
             else:
                 self._idle.append(call)
+                if not self._usable:  # another thread has closed the client meanwhile
+                    self.cancel_idle()
         return reply.response if reply else None
 
     def close(self) -> None:
+        self._usable = False
+        self.cancel_idle()
+
+    def cancel_idle(self) -> None:
         _cancel(self._idle)
 
 
@@ -74,11 +88,11 @@ def _cancel(calls: list[_Call]) -> None:
         call.cancel()
 
 
-def _close_all() -> None:
+def _cancel_all_idle() -> None:
     for calls in list(_every):
-        calls.close()
+        calls.cancel_idle()
 
 
 _every = weakref.WeakSet[StandingCalls]()
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(before=_close_all)  # gRPC can fork only while it has no call open
+    os.register_at_fork(before=_cancel_all_idle)  # gRPC can fork only while it has no call open

@@ -160,8 +160,3 @@ class Assembler:
         if self.missing:
             raise InputError(f"an array of shape {self.header.shape} lacks {self.missing} bytes")
         return np.ndarray(self.header.shape, self.header.dtype, self._buffer)
-
-
-def unpack(chunk: pb.ArrayChunk) -> NDArray[Any]:
-    """The read-only array that one chunk holds whole."""
-    return Header.of(chunk).array(chunk.data)

@@ -97,7 +97,7 @@ class MasterServiceServicer:
 
     def MultiplyMany(self, request_iterator, context):
         """Multiply, for one request after another. It spares each the cost of a new call. An error ends
-        it, and so does a master that is stopping: a request with no response has not been computed.
+        it, and so does a master that is stopping: a request with no response can be sent again.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -39,7 +39,7 @@ class MasterServiceStub:
     """Computes a product whose arrays each fit one message of 4 MiB."""
     MultiplyMany: _grpc.StreamStreamMultiCallable[_master_pb2.MultiplyManyRequest, _master_pb2.MultiplyManyResponse]
     """Multiply, for one request after another. It spares each the cost of a new call. An error ends
-    it, and so does a master that is stopping: a request with no response has not been computed.
+    it, and so does a master that is stopping: a request with no response can be sent again.
     """
     StreamMultiply: _grpc.StreamStreamMultiCallable[_master_pb2.StreamMultiplyRequest, _master_pb2.StreamMultiplyResponse]
     """Computes a product of any size."""
@@ -67,7 +67,7 @@ class MasterServiceAsyncStub(MasterServiceStub):
     """Computes a product whose arrays each fit one message of 4 MiB."""
     MultiplyMany: _aio.StreamStreamMultiCallable[_master_pb2.MultiplyManyRequest, _master_pb2.MultiplyManyResponse]  # type: ignore[assignment]
     """Multiply, for one request after another. It spares each the cost of a new call. An error ends
-    it, and so does a master that is stopping: a request with no response has not been computed.
+    it, and so does a master that is stopping: a request with no response can be sent again.
     """
     StreamMultiply: _aio.StreamStreamMultiCallable[_master_pb2.StreamMultiplyRequest, _master_pb2.StreamMultiplyResponse]  # type: ignore[assignment]
     """Computes a product of any size."""
@@ -104,7 +104,7 @@ class MasterServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_master_pb2.MultiplyManyResponse], _abc.AsyncIterator[_master_pb2.MultiplyManyResponse]]:
         """Multiply, for one request after another. It spares each the cost of a new call. An error ends
-        it, and so does a master that is stopping: a request with no response has not been computed.
+        it, and so does a master that is stopping: a request with no response can be sent again.
         """
 
     @_abc_1.abstractmethod

@@ -38,6 +38,8 @@ def fold_mod61(
     count, height, batch = blocks.shape
     if s.shape != (height,) or (batch,) != ((1,) if u is None else u.shape):
         raise ValueError(f"the secrets do not fit blocks of shape {blocks.shape}")
+    if blocks.dtype.kind != "i":
+        raise ValueError(f"blocks of {blocks.dtype} cannot be folded")
     out, loop = np.empty(count, np.uint64), native.loops.fold_mod61
     if loop is None:
         if not -limit < int(blocks.min()) <= int(blocks.max()) < limit:
