@@ -11,7 +11,17 @@ from pathlib import Path
 
 import grpc
 import numpy as np
-from measure import checked, cpu_seconds, duration, fleet, gaussian, race, vectors
+from measure import (
+    CPU_HEADER,
+    checked,
+    cpu_seconds,
+    cpu_split,
+    duration,
+    fleet,
+    gaussian,
+    race,
+    vectors,
+)
 from sheet import Sheet
 from support.fleet import Fleet, Service
 from support.footprint import status_bytes
@@ -47,6 +57,15 @@ def _peak_own_memory(service: Service) -> Iterator[list[int]]:
         sampler.join()
 
 
+def cpu(sheet: Sheet) -> None:
+    with fleet(HEALTHY) as running:
+        for size, batch in ((512, 1), (4096, 1), (4096, 64)):
+            a, x = gaussian(size, size), vectors(size, batch)
+            multiply = checked(partial(running.client.put(a).__matmul__, x), a, x)
+            cpu_split(running, multiply, 1)  # to warm up
+            sheet.row(CPU_HEADER, f"{size}² × {batch}", *cpu_split(running, multiply, 5))
+
+
 def master_cpu(sheet: Sheet) -> None:
     a, x, count = gaussian(8192, 8192), vectors(8192, 256), 20
     with fleet(HEALTHY) as running:
@@ -56,9 +75,9 @@ def master_cpu(sheet: Sheet) -> None:
         before = cpu_seconds(running.master.process.pid)
         for _ in range(count):
             multiply()
-        cpu = (cpu_seconds(running.master.process.pid) - before) / count
+        used = (cpu_seconds(running.master.process.pid) - before) / count
     against = f"local float32: {duration(numpy.median)}"
-    sheet.goal("Master's CPU, 8192² × 256", duration(cpu), against, cpu / numpy.median, 0.25)
+    sheet.goal("Master's CPU, 8192² × 256", duration(used), against, used / numpy.median, 0.25)
     sheet.note("8192² × 256", f"{ours}; local float32 {numpy}")
 
 
@@ -163,5 +182,6 @@ def verifiers(sheet: Sheet) -> None:
 
 
 CASES = {
-    case.__name__: case for case in (master_cpu, scaling, worker_memory, master_memory, verifiers)
+    case.__name__: case
+    for case in (cpu, master_cpu, scaling, worker_memory, master_memory, verifiers)
 }

@@ -1,7 +1,7 @@
 """How near fleets of real processes, which emulate devices with `rate:`, come to their limit."""
 
 from fleets import COLUMNS, FLEETS, predict
-from measure import checked, duration, fleet, gaussian, race
+from measure import CPU_HEADER, checked, cpu_split, duration, fleet, gaussian, race
 from sheet import Sheet
 
 
@@ -13,6 +13,7 @@ def fleets(sheet: Sheet) -> None:
             first = matrix.multiply(x).report.delay
             multiply = checked(lambda: matrix @ x, a, x)  # noqa: B023 - it is used at once
             (ours,) = race(multiply, seconds=max(8, 25 * emulated.seconds))
+            sheet.row(CPU_HEADER, emulated.name, *cpu_split(running, multiply, 4))
         limit = f"the limit: {duration(emulated.seconds)}"
         sheet.goal(emulated.name, ours, limit, ours.median / emulated.seconds, emulated.target)
         sheet.note(f"{emulated.name}: the first product, with speeds unknown", duration(first))

@@ -8,7 +8,7 @@ import time
 from functools import partial
 
 from faults.network import Network
-from measure import Timing, checked, duration, fleet, gaussian, race, vectors
+from measure import CPU_HEADER, Timing, checked, cpu_split, duration, fleet, gaussian, race, vectors
 from sheet import Sheet
 
 DEVICES = 4
@@ -24,8 +24,8 @@ def _device_seconds(size: int, batch: int, cost: float = 1) -> float:
     return size**2 * max(1 / ENTRIES_PER_S, cost * batch / PRODUCTS_PER_S)
 
 
-def _offloaded(link: str, size: int, batch: int) -> tuple[float, Timing]:
-    """The first product after `put`, and the later ones."""
+def _offloaded(link: str, size: int, batch: int) -> tuple[float, Timing, list[str]]:
+    """The first product after `put`, the later ones, and their CPU time."""
     a, x = gaussian(size, size), vectors(size, batch)
     devices = [f"rate:{size / _device_seconds(size, batch, EXACT_COST)}"] * DEVICES
     with (
@@ -36,7 +36,7 @@ def _offloaded(link: str, size: int, batch: int) -> tuple[float, Timing]:
         start = time.perf_counter()
         multiply()
         first = time.perf_counter() - start
-        return first, *race(checked(multiply, a, x), seconds=6)
+        return first, *race(checked(multiply, a, x), seconds=6), cpu_split(up, multiply)
 
 
 def links(sheet: Sheet) -> None:
@@ -45,12 +45,14 @@ def links(sheet: Sheet) -> None:
         for size in SIZES:
             cells = []
             for batch in BATCHES:
-                (first, ours), alone = _offloaded(link, size, batch), _device_seconds(size, batch)
+                first, ours, cpu = _offloaded(link, size, batch)
+                alone = _device_seconds(size, batch)
                 gain = alone / ours.median
                 cells.append(f"{gain:.2f} ({duration(ours.median)} for {duration(alone)})")
                 if target := TARGETS.get((link, size, batch)):
                     work = f"{size}² × 1 on 4 devices, {label}"
                     sheet.gain(work, ours, f"one alone: {duration(alone)}", gain, target)
+                    sheet.row(CPU_HEADER, work, *cpu)
                     later = f"a later one: {duration(ours.median)}"
                     work += ": the first product after `put`"
                     sheet.goal(work, duration(first), later, first / ours.median, 3)

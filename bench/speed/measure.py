@@ -1,6 +1,7 @@
 """Timing, inputs and fleets for the cases."""
 
 import contextlib
+import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +15,7 @@ from support.fleet import Fleet
 from sc3._cli import certs
 
 TURNS = 6  # a shared machine has fast and slow spells, and every contestant should meet both
+CPU_HEADER = ("CPU time for one product", "Caller", "Master", "Workers", "Verifier", "In all")
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,22 @@ def race(*calls: Callable[[], object], seconds: float = 4.0, least: int = 5) -> 
 def cpu_seconds(pid: int) -> float:
     """Of all the process's threads, to the nanosecond."""
     return time.clock_gettime(~pid << 3 | 2)  # Linux's id for another process's CPU clock
+
+
+def cpu_split(running: Fleet, call: Callable[[], object], seconds: float = 2.0) -> list[str]:
+    """The CPU time for one call, as the cells of CPU_HEADER that follow its first."""
+    services = [[running.master], running.workers, running.verifiers]
+    pids = [[os.getpid()], *([each.process.pid for each in group] for group in services)]
+
+    def used() -> np.ndarray:
+        return np.array([sum(map(cpu_seconds, group)) for group in pids])
+
+    before, stop, count = used(), time.perf_counter() + seconds, 0
+    while time.perf_counter() < stop:
+        call()
+        count += 1
+    split = (used() - before) / count
+    return [duration(part) for part in (*split, split.sum())]
 
 
 def gaussian(*shape: int, dtype: Any = np.float32) -> np.ndarray:

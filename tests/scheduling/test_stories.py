@@ -102,6 +102,13 @@ def test_a_fast_newcomer_does_not_wait_for_a_slow_worker_that_was_alone():
     assert (rescue.worker, rescue.packets) == ("ann", slow.packets)
 
 
+def test_a_very_slow_worker_is_outpaced_even_if_it_never_acknowledges_its_upload():
+    scheduler = s.Scheduler(1, Policy.SALVAGE, settings=s.RunSettings())
+    (slow,) = scheduler.handle(0.0, join("bob", 500.0, upload=0.001))
+    (rescue,) = scheduler.handle(0.001, join("ann", 0.001, upload=0.001))
+    assert (rescue.worker, rescue.packets) == ("ann", slow.packets)
+
+
 def test_the_work_of_a_worker_that_leaves_is_passed_on_and_its_late_answer_ignored():
     scheduler, ann, bob = two_halves()
     scheduler.handle(0.001, s.Computed(ann.task))

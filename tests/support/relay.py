@@ -46,11 +46,12 @@ class Relay:
                     continue
                 self._sockets += [near, far]
                 for ends in ((near, far), (far, near)):
-                    ends[0].setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
                     threading.Thread(target=self._carry, args=ends, daemon=True).start()
 
     def _carry(self, source, sink):
         with contextlib.suppress(OSError):
+            # Not in `_accept`, which would end for good if `heal` had closed the socket already.
+            source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while data := source.recv(1 << 16):
                 if not self._cut:
                     sink.sendall(data)

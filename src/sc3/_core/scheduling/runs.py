@@ -27,7 +27,8 @@ from sc3._core.scheduling.speed import GRAIN_S, PATIENCE_S, TASK_COST_S, backlog
 from sc3._core.scheduling.tally import Tally
 from sc3._core.scheduling.worker import Task, WorkerState
 
-_REVIEW_SHARE = 1 / 64  # of the time so far, which is the least wait between two reviews
+_REVIEW_SHARE, _LARGE_REVIEW_SHARE = 1 / 64, 1 / 16  # of the time so far: the wait between reviews
+_LARGE_FLEET = 200
 _BRIEF_S = 0.04  # a shorter share is not worth a second task
 _BRIEF_TASK_COSTS = 25  # for each worker; the same
 _BRIEF_SHARE = 1 / 16  # of the time so far; the same
@@ -101,7 +102,8 @@ class RunDispatcher:
         self._deadlines.woke(now - self.next_wake)
         first, self._began = self._began == math.inf, min(self._began, now)
         workers = self._workers.values()
-        pause = max(self._backlog() / 2, _REVIEW_SHARE * (now - self._began))
+        share = _LARGE_REVIEW_SHARE if len(workers) > _LARGE_FLEET else _REVIEW_SHARE
+        pause = max(self._backlog() / 2, share * (now - self._began))
         self._not_before, self.next_wake = now + pause, math.inf
         self._unsettled_until = -math.inf
         known = [beta for worker in workers if (beta := worker.speed.beta)]
