@@ -13,6 +13,7 @@ from sheet import Sheet
 
 import sc3
 from sc3._core import formats, kernel
+from sc3.worker._slabs import Slabs
 
 HEALTHY = ["honest", "honest"]
 
@@ -22,7 +23,8 @@ def kernels(sheet: Sheet) -> None:
     form = formats.plan(a)
     count, height = 128, 64
     rows = range(0, 8192, height)
-    blocks = [kernel.Block(form.encode_rows(a, row, row + height)) for row in rows]
+    slabs = Slabs()  # huge pages, as a worker's packets and NumPy's large arrays both have
+    blocks = [kernel.Block(slabs.copy(form.encode_rows(a, row, row + height))) for row in rows]
     for batch, dtype, target in ((1, np.float32, 1.3), (64, np.float64, 1.25)):
         x = gaussian(8192, batch)
         multiplier = kernel.Multiplier(form.encode_operand(x).integers)

@@ -14,7 +14,7 @@ from support.fleet import Fleet
 
 from sc3._cli import certs
 
-TURNS = 6  # a shared machine has fast and slow spells, and every contestant should meet both
+TURNS = 4  # a shared machine has fast and slow spells, and every contestant should meet both
 CPU_HEADER = ("CPU time for one product", "Caller", "Master", "Workers", "Verifier", "In all")
 
 

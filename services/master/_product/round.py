@@ -66,9 +66,10 @@ class Round:
         try:
             async with asyncio.timeout(None) as self._interrupt:
                 self._step(*filter(None, map(self._join, self._fleet.workers.values())))
-                await asyncio.sleep(0)  # the first tasks leave
-                if stats.sent and not stats.attached_packets:
-                    self._fleet.tasks_sent(len(stats.sent), time.monotonic() - started)
+                if len(stats.sent) > 1 or not settings.tiny:
+                    await asyncio.sleep(0)  # the first tasks leave
+                    if stats.sent and not stats.attached_packets:
+                        self._fleet.tasks_sent(len(stats.sent), time.monotonic() - started)
                 await self._verification.prepare()
                 while not scheduler.finished:
                     check = await self._check

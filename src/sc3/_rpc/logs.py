@@ -56,6 +56,9 @@ def configure(service: str) -> None:
     logging.basicConfig(handlers=[handler], level=floor, force=True)
     logging.getLogger("sc3").setLevel(level.upper())
     logging.captureWarnings(True)
+    # No line shows these, and finding them takes a third of its time.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
+    logging._srcfile = None  # as the logging manual advises
     quiet_grpc()
 
 

@@ -9,7 +9,7 @@ INLINE void widen(double *to, const char *from, size_t count, int size) {
 }
 
 /* A narrow batch is bound by memory: four rows are summed while the next four are fetched. */
-enum { ROWS = 4, STEP = 32, MOST_VECTORS = 4 };
+enum { ROWS = 4, STEP = 32, LANES = 8, MOST_VECTORS = 4 };
 
 INLINE void widen_step(double *to, const char *from, int size) {
     int32_t words[STEP]; /* compilers do not vectorise int8 to double at once */
@@ -47,6 +47,31 @@ ROWS_TIMES_VECTORS(narrow_by_two, 2)
 ROWS_TIMES_VECTORS(narrow_by_four, 4)
 ROWS_TIMES_VECTORS(narrow_by_eight, 8)
 
+/* The same for one vector, where it is faster to widen each entry just as it is used. */
+INLINE void narrow_single(const char *const *now, const char *const *next, int size,
+                          size_t columns, const double *x, double *totals) {
+    double sums[ROWS][LANES] = {{0}};
+    for (size_t j = 0; j + STEP <= columns; j += STEP) {
+        UNROLL for (int r = 0; r < ROWS; r++) {
+            if (next) prefetch(next[r] + j * size, STEP * size);
+            int32_t words[STEP];
+            const int32_t *part = size == 4 ? (const int32_t *)now[r] + j : words;
+            if (size < 4) {
+#pragma omp simd
+                for (size_t k = 0; k < STEP; k++) words[k] = entry(now[r], j + k, size);
+            }
+            UNROLL for (size_t k = 0; k < STEP; k += LANES) {
+#pragma omp simd
+                for (size_t l = 0; l < LANES; l++) sums[r][l] += part[k + l] * x[j + k + l];
+            }
+        }
+    }
+    for (int r = 0; r < ROWS; r++) {
+        totals[r] = 0;
+        for (size_t l = 0; l < LANES; l++) totals[r] += sums[r][l];
+    }
+}
+
 INLINE void narrow_pass(int lanes, const char *const *now, const char *const *next, int size,
                         size_t columns, const double *x, int vectors, double totals[][ROWS]) {
     if (lanes == 8) narrow_by_eight(now, next, size, columns, x, vectors, totals);
@@ -67,7 +92,7 @@ INLINE void narrow(const Stack *a, int size, int lanes, const double *xt, size_t
             count = batch - b >= 4 && lanes == 8 ? 4 : least(batch - b, 2);
             if (count == 4) narrow_pass(lanes, now, fetched, size, columns, x, 4, totals);
             else if (count == 2) narrow_pass(lanes, now, fetched, size, columns, x, 2, totals);
-            else narrow_pass(lanes, now, fetched, size, columns, x, 1, totals);
+            else narrow_single(now, fetched, size, columns, x, totals[0]);
             for (size_t v = 0; v < count; v++, x += columns)
                 for (int r = 0; r < ROWS && i + r < rows; r++) {
                     double sum = totals[v][r];
