@@ -69,3 +69,17 @@ def test_an_unknown_level_is_refused(monkeypatch):
     monkeypatch.setenv("SC3_LOG_LEVEL", "loud")
     with pytest.raises(InputError, match="SC3_LOG_LEVEL is 'loud'; use one of debug"):
         logs.configure("worker")
+
+
+def test_a_reply_to_a_caller_that_has_gone_is_not_logged_but_grpcs_other_errors_are():
+    code = """
+import logging
+from grpc._cython.cygrpc import ExecuteBatchError
+from sc3._rpc import logs
+
+logs.configure("verifier")
+for error in (ExecuteBatchError("gone"), ValueError("broken")):
+    logging.getLogger("grpc._cython.cygrpc").error(str(error), exc_info=error)
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert [json.loads(line)["message"] for line in done.stderr.splitlines()] == ["broken"]

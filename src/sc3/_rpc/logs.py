@@ -53,6 +53,7 @@ def configure(service: str) -> None:
     handler.setFormatter(_JsonFormatter(service))
     # Libraries stay at WARNING: their debug output can hold tokens and message bodies.
     floor = logging.ERROR if level.lower() == "error" else logging.WARNING
+    handler.addFilter(_is_not_a_departed_caller)
     logging.basicConfig(handlers=[handler], level=floor, force=True)
     logging.getLogger("sc3").setLevel(level.upper())
     logging.captureWarnings(True)
@@ -60,6 +61,12 @@ def configure(service: str) -> None:
     logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     logging._srcfile = None  # as the logging manual advises
     quiet_grpc()
+
+
+def _is_not_a_departed_caller(record: logging.LogRecord) -> bool:
+    """gRPC logs an error if a caller gives up just as its reply is sent. That is no failure."""
+    error = record.exc_info[1] if record.exc_info else None
+    return not (record.name.startswith("grpc.") and type(error).__name__ == "ExecuteBatchError")
 
 
 def quiet_grpc() -> None:
