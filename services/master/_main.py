@@ -18,6 +18,7 @@ from sc3.master._fleet.verifiers import Verifiers
 from sc3.master._fleet.workers import Fleet
 from sc3.master._matrices.catalog import Catalog
 from sc3.master._matrices.self_test import check_formats
+from sc3.master._memory import Memory
 from sc3.master._placement.placer import Placer
 from sc3.master._product.product import Products
 from sc3.master._storage import Store
@@ -34,6 +35,7 @@ async def run(
     verifier_specs: Sequence[str],
     data_dir: Path,
     max_stored: int | None,
+    memory_bytes: int,
 ) -> None:
     check_formats()
     threads.install()
@@ -45,8 +47,9 @@ async def run(
         records = Records(store)
         fleet = Fleet(worker_discovery, security, records)
         placer, recorder = Placer(fleet, verifiers), Recorder()
-        catalog = Catalog(store, placer, fleet.workers)
-        products = Products(fleet, verifiers, placer, recorder, catalog.allocate)
+        memory = Memory(memory_bytes, store.scratch)
+        catalog = Catalog(store, memory, placer, fleet.workers)
+        products = Products(fleet, verifiers, placer, recorder, memory)
         master = Master(catalog, products, fleet, verifiers, recorder)
         gauges.watch(fleet, verifiers, store, master.in_flight)
         try:

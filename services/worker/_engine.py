@@ -16,6 +16,7 @@ from sc3._core.faults import Faults
 from sc3._core.kernel import Block, Multiplier
 from sc3._rpc import logs
 from sc3.worker import _metrics as metrics
+from sc3.worker._column_run import ColumnRun
 
 _TURN_COST = 1 << 25  # entries read for a narrow batch, by one thread in one turn
 _TURN_ROWS = 256  # fewer would waste BLAS on a wide batch
@@ -45,8 +46,10 @@ class Job:
 class JobQueue:
     """One product's jobs, which are done in order."""
 
-    x: Multiplier
+    x: Multiplier | ColumnRun
     product_id: str = ""
+    row_share: float = 1.0
+    """How much of one of the matrix's rows a row of a block is. Only `rate:` needs it."""
     jobs: deque[Job] = field(default_factory=deque)
     cancelled: bool = False
     served: float = 0.0
@@ -149,7 +152,8 @@ class Engine:
             job.position += len(blocks)
             spent = time.monotonic() - started
             if self._faults.slow > 1 or self._faults.rate < math.inf:
-                job.owed = max(spent * self._faults.slow, len(blocks) * rows / self._faults.rate)
+                whole_rows = len(blocks) * rows * queue.row_share
+                job.owed = max(spent * self._faults.slow, whole_rows / self._faults.rate)
             else:
                 self._last_turn = queue.x.batch, spent / max(1, len(blocks) * rows * columns)
         if job.owed > 0:
@@ -162,7 +166,7 @@ class Engine:
         return _narrowed(job.out)
 
     def _multiply(
-        self, x: Multiplier, blocks: list[Block], out: NDArray[np.int64], cost: int
+        self, x: Multiplier | ColumnRun, blocks: list[Block], out: NDArray[np.int64], cost: int
     ) -> None:
         step = max(-(-len(blocks) // self._threads), _THREAD_COST // cost)
         if step >= len(blocks):

@@ -44,6 +44,7 @@ class Worker(rpc.WorkerServiceServicer):
             working_bytes=self._working.capacity,
             kernel=kernel.NAME,
             holdings=self._cache.holdings(),
+            takes_column_runs=True,
         )
         session.say(pb.WorkResponse(greeting=greeting))
         self._sessions.add(session)

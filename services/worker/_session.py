@@ -17,6 +17,7 @@ from sc3.v1 import common_pb2
 from sc3.v1 import worker_pb2 as pb
 from sc3.worker import _metrics as metrics
 from sc3.worker._cache import PacketCache
+from sc3.worker._column_run import ColumnRun
 from sc3.worker._engine import Engine, Job, JobQueue
 from sc3.worker._memory import Room
 
@@ -30,10 +31,12 @@ class _Product:
     number: int
     matrix: bytes
     product_id: str
-    shape: tuple[int, ...] = ()
+    column_blocks: int
+    x: NDArray[Any] | None = None
+    """Set once it is whole."""
     reserved: int = 0
     queue: JobQueue | None = None
-    """Set once X is whole."""
+    """Set by its first task."""
     timer: asyncio.TimerHandle | None = None
     running: int = 0
     """Tasks that the engine has."""
@@ -105,7 +108,8 @@ class Session:
             raise InputError("a product was opened twice, or before the last one's X was whole")
         if len(self.products) >= _MOST_PRODUCTS:
             return
-        product = _Product(message.number, message.matrix, message.product_id[:100])
+        product_id = message.product_id[:100]
+        product = _Product(message.number, message.matrix, product_id, message.column_blocks)
         self._opening = self.products[product.number] = product
         if message.timeout_seconds > 0:
             seconds = min(message.timeout_seconds, 1e6)
@@ -150,9 +154,9 @@ class Session:
             header = read_header(chunk, "X")
             if not self._reserve(product, header.nbytes + layout_bytes(*header.shape)):
                 return
-            self._operand, product.shape = arrays.Assembler(header), header.shape
+            self._operand = arrays.Assembler(header)
         if self._operand.add(chunk.data):
-            product.queue = JobQueue(Multiplier(self._operand.array()), product.product_id)
+            product.x = self._operand.array()
             self._opening = self._operand = None
 
     def _add_task(self, message: pb.Task) -> None:
@@ -197,19 +201,16 @@ class Session:
             self._start_if_whole(task)
 
     def _start_if_whole(self, task: _Task) -> None:
-        if task.awaited or task.product.queue is None:
+        if task.awaited or (x := task.product.x) is None:
             return
         blocks = list(map(task.blocks.__getitem__, task.packets))
-        rows, (columns, batch) = len(blocks[0].array), task.product.shape
-        if shapes(blocks) != {(rows, columns)}:
-            raise InputError(f"a task's packets do not fit an X of shape {task.product.shape}")
-        if not self._reserve(task, len(blocks) * rows * batch * ENTRY_BYTES):
+        queue = _queue_for(task.product, x, blocks)
+        if not self._reserve(task, len(blocks) * blocks[0].shape[0] * x.shape[1] * ENTRY_BYTES):
             return
         self._arriving = None
         task.product.running += 1
         if task.message.wants_receipt:
             self.say(pb.WorkResponse(receipt=task.message.number))
-        queue = task.product.queue
         # An idle engine's last result may still be on its way here, and must not be overtaken.
         alone = len(self.products) == task.product.running == 1 and self.outbox.empty()
         if alone and (result := self._engine.run_if_brief(queue, blocks)) is not None:
@@ -238,6 +239,21 @@ class Session:
     def _refuse(self, task: int, missing: Iterable[int] = ()) -> None:
         metrics.TASKS.add(1, "refused")
         self.say(pb.WorkResponse(refusal=pb.Refusal(task=task, missing=missing)))
+
+
+def _queue_for(product: _Product, x: NDArray[Any], blocks: list[Block]) -> JobQueue:
+    """The product's queue, once the blocks are known to fit its X."""
+    (rows, columns), parts = blocks[0].shape, len(blocks) if product.column_blocks else 1
+    if shapes(blocks) != {(rows, columns)} or parts * columns != len(x):
+        raise InputError(f"a task's packets do not fit an X of shape {x.shape}")
+    if product.column_blocks:
+        if product.queue or len(set(blocks)) < parts:
+            raise InputError("a product on blocks of columns has one task, of distinct packets")
+        share = 1 / product.column_blocks
+        product.queue = JobQueue(ColumnRun(x, blocks), product.product_id, share)
+    elif product.queue is None:
+        product.queue = JobQueue(Multiplier(x), product.product_id)
+    return product.queue
 
 
 def _result(task: int, result: NDArray[Any]) -> Iterator[pb.WorkResponse]:

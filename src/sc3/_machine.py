@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+_MOST_FILES = 80_000  # half of them as mappings stay well within Linux's usual limit on those
 _BLAS_VARIABLES = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -30,6 +31,20 @@ def tune_allocator(largest: int, spare: int) -> None:
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
         for setting in ((arena_max, 1), (mmap_threshold, largest), (trim_threshold, spare)):
             mallopt(*setting)
+
+
+def raise_file_limit() -> int:
+    """Let this process open as many files as the system allows it, and say how many that is."""
+    import resource  # which Windows lacks
+
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    wanted = _MOST_FILES if hard == resource.RLIM_INFINITY else min(hard, _MOST_FILES)
+    if soft != resource.RLIM_INFINITY and soft < wanted:
+        try:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+        except (OSError, ValueError):  # macOS has a lower limit than it reports
+            return soft
+    return wanted
 
 
 def memory_bytes(root: Path = Path("/")) -> int:

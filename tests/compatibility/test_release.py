@@ -45,6 +45,12 @@ with sc3.connect(address, credentials=credentials) as client:
     with ThreadPoolExecutor(8) as pool:
         rows = list(pool.map(A.T.__matmul__, integers.T[:24]))
     assert np.array_equal(rows, integers.T[:24] @ integers)
+    tall = rng.integers(0, 256, (9001, 40), np.uint8)
+    T = client.matrix("tall") if "tall" in names else client.put(tall, "tall")
+    for batch in (1, 1, 20):
+        x, r = rng.integers(-999, 999, (40, batch)), rng.integers(-999, 999, (9001, batch))
+        assert np.array_equal(T @ x, tall @ x)
+        assert np.array_equal(T.T @ r, tall.T @ r)
     a, x = rng.integers(0, 2**61 - 1, (2, 40, 40))
     expected = a.astype(object) @ x.astype(object) % (2**61 - 1)
     assert client.multiply(a, x, modulus=2**61 - 1).value.tolist() == expected.tolist()
@@ -96,7 +102,8 @@ def test_a_master_is_upgraded_and_rolled_back_over_the_same_data_and_caches(tmp_
             fleet.master.launcher = launcher
             fleet.master.restart()
             fleet.wait_connected()
-            assert [matrix.name for matrix in fleet.client.matrices()] == ["floats", "integers"]
+            names = [matrix.name for matrix in fleet.client.matrices()]
+            assert names == ["floats", "integers", "tall"]
             run_program(fleet, old=False)
 
 

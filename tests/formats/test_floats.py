@@ -152,3 +152,42 @@ def test_factors_follow_their_documented_layout(rng):
         assert bound == pytest.approx(2**exponent + rounding, rel=1e-12)
     with pytest.raises(InputError, match=r"\(6, 2\).*\(4, 3\)"):
         formats.bound_from_factors(result.factors[1:], result.value)
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32", "float64"])
+@pytest.mark.parametrize("mixed_units", [False, True])
+def test_a_loose_rtol_takes_two_bytes(dtype, mixed_units):
+    rng = np.random.default_rng(1)
+    a, x = rng.standard_normal((4, 2000)), rng.standard_normal((2000, 2))
+    a = (a * 2.0 ** (mixed_units * rng.integers(-5, 5, 2000))).astype(dtype)
+    result = multiply(a, x, rtol=1e-3)
+    assert (result.plan.limbs, result.limbs.dtype) == (1, np.int16)
+    oracles.assert_accurate(result.value, result.bound, a, x, 1e-3)
+
+
+@pytest.mark.parametrize("peak", [32767, 32767.49, 32767.5, 32767.99, 32768])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_entry_rounds_out_of_two_bytes(peak, sign):
+    a, x = sign * np.array([[peak, 20_000.3, -peak, 5]]), np.array([[1.0], [2], [-3], [4]])
+    result = multiply(a, x, rtol=1e-3)
+    assert result.limbs.dtype == np.int16
+    oracles.assert_accurate(result.value, result.bound, a, x, 1e-3)
+
+
+def test_a_row_that_two_bytes_cannot_hold_gets_four():
+    a = np.random.default_rng(2).uniform(-1, 1, (300, 8000)) / 2**13
+    a[np.arange(8000) % 300, np.arange(8000)] = 1 / 16
+    a[0] = np.r_[1, np.full(7999, 1.5 / 2**14)]
+    result = multiply(a, a[:1].T.copy(), rtol=1e-3)
+    assert (result.plan.limbs, result.limbs.dtype) == (1, np.int32)
+    oracles.assert_accurate(result.value[:1], result.bound[:1], a[:1], a[:1].T, 1e-3)
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_long_rows_of_float32_take_one_limb(monkeypatch, wide):
+    monkeypatch.setattr("sc3._core.formats.settings._WIDE_ROWS", 2048 * wide)
+    rng = np.random.default_rng(3)
+    a, x = rng.standard_normal((2, 60_000), np.float32), rng.standard_normal((60_000, 1), "f4")
+    result = multiply(a, x)
+    assert result.plan.limbs == 1
+    oracles.assert_accurate(result.value, result.bound, a, x, 1e-5)

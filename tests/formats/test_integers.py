@@ -20,14 +20,37 @@ def test_digits_give_numpys_product(rng):
     a, x = load_digits().data.astype(np.int64), rng.integers(-1000, 1000, (64, 40))
     result = multiply(a, x)
     assert np.array_equal(result.value, a @ x)
-    assert (result.plan.limb_dtype, result.plan.packet_dtype) == (np.int8, np.int16)
+    assert (result.plan.limb_dtype, result.plan.repair_dtype) == (np.int8, np.int16)
 
 
-@pytest.mark.parametrize(("dtype", "limb_dtype"), [("int8", "int8"), ("uint8", "int16")])
-def test_8_bit_data_packs_into_int16(dtype, limb_dtype):
-    info = np.iinfo(dtype)
-    plan = formats.plan(np.tile(np.array([info.min, info.max], dtype), (2, 4096)))
-    assert (plan.limbs, plan.limb_dtype, plan.packet_dtype) == (1, limb_dtype, np.int16)
+@pytest.mark.parametrize("dtype", ["int8", "uint8", "int16", "uint16"])
+@pytest.mark.parametrize("x_dtype", ["int8", "uint8", "int32", "float64"])
+def test_8_and_16_bit_data_keeps_its_size_at_its_extremes(rng, dtype, x_dtype):
+    def extremes(dtype, shape):
+        info = np.iinfo(np.int32 if dtype == "float64" else dtype)
+        values = rng.choice(np.array([info.min, info.max], dtype), shape)
+        values[0], values[1] = info.min, info.max
+        return values
+
+    a, x = extremes(dtype, (3, 4096)), extremes(x_dtype, (3, 4096)).T
+    result = multiply(a, x)
+    assert (result.plan.limbs, result.limbs.itemsize) == (1, a.itemsize)
+    if x_dtype == "float64":
+        oracles.assert_accurate(result.value, result.bound, a, x, 1e-10)
+    else:
+        oracles.assert_exact(result.value, a, x)
+
+
+@pytest.mark.parametrize(
+    ("least", "most", "itemsize"),
+    [(-200, 55, 1), (-55, 200, 1), (-1, 255, 2), (-65535, 0, 2), (-1, 65535, 4)],
+)
+@pytest.mark.parametrize("modulus", [None, 2**31 - 1])
+def test_the_span_of_the_values_decides_their_size(least, most, itemsize, modulus):
+    a, x = np.array([[least, most, 0], [most, most, least]]), np.array([[3], [-(2**20)], [7]])
+    result = multiply(a, x, modulus=modulus)
+    assert result.limbs.itemsize == itemsize
+    oracles.assert_exact(result.value, a, x, modulus)
 
 
 def test_a_31_bit_modulus_takes_two_limbs_each(rng):

@@ -91,7 +91,7 @@ def test_the_bits_are_those_recorded_for_this_version():
         (words, words, 2**61 - 1),
     ]:
         digest.update(b"".join(bits(multiply(a, x[:3].T, modulus=modulus))))
-    assert (formats.VERSION, digest.hexdigest()[:16]) == (1, "b884eac509ddd164")
+    assert (formats.VERSION, digest.hexdigest()[:16]) == (2, "b884eac509ddd164")
 
 
 @pytest.mark.parametrize("transposed", [False, True])
@@ -111,13 +111,16 @@ def test_a_memory_map_is_never_held_whole(tmp_path, transposed, dtype, modulus):
 
 @pytest.mark.parametrize("rtol", [0.5, 1e-5, 1e-10, 1e-13])
 @pytest.mark.parametrize("a_dtype", ["float64", "int64"])
-def test_a_lone_vector_is_cut_like_a_column_of_a_batch(a_dtype, rtol):
+@pytest.mark.parametrize("span", [1, 12])
+def test_a_lone_vector_is_cut_like_a_column_of_a_batch(a_dtype, rtol, span):
     rng = np.random.default_rng(5)
     for columns in [1, 2, 300, 8192] * 8:
-        a = rng.uniform(1e5, 2e5, (2, columns)).astype(a_dtype)
-        x = oracles.awkward(rng, (columns, 1), oracles.pick(rng, oracles.FLOAT_DTYPES))
-        plan = formats.plan(a, rtol=rtol)
-        alone, twice = plan.encode_operand(x), plan.encode_operand(np.hstack([x, x]))
-        assert np.array_equal(alone.integers, twice.integers[:, ::2])
-        assert alone.cut.unit.exponents[0] == twice.cut.unit.exponents[0]
-        assert np.array_equal(alone.cut.column_factors, twice.cut.column_factors[:1])
+        a = rng.uniform(1e5, 2e5, (2, columns)) * 2.0 ** rng.integers(span, size=columns)
+        plan = formats.plan(a.astype(a_dtype), rtol=rtol)
+        awkward = oracles.awkward(rng, (columns, 1), oracles.pick(rng, oracles.FLOAT_DTYPES))
+        # Each needs other limbs than the one before.
+        for x in (rng.standard_normal((columns, 1)), np.ones((columns, 1)), awkward):
+            alone, twice = plan.encode_operand(x), plan.encode_operand(np.hstack([x, x]))
+            assert np.array_equal(alone.integers, twice.integers[:, ::2])
+            assert alone.cut.unit.exponents[0] == twice.cut.unit.exponents[0]
+            assert np.array_equal(alone.cut.column_factors, twice.cut.column_factors[:1])

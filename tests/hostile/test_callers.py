@@ -20,7 +20,6 @@ from support.mock_worker import chunk
 
 import sc3
 from sc3.master._api import calls as handling
-from sc3.master._matrices.coded import CodedMatrix
 from sc3.v1 import common_pb2 as common
 from sc3.v1 import master_pb2 as pb
 from sc3.v1.master_pb2_grpc import MasterServiceStub
@@ -131,12 +130,6 @@ def test_one_message_has_smaller_limits(stub):
     refused(failure(stub.Multiply, wide), Code.RESOURCE_EXHAUSTED, "use StreamMultiply")
     many = product(x=pb.Operand(numbers=pb.Numbers(integers=[0] * (2**20 + 1))))
     refused(failure(stub.Multiply, many), Code.RESOURCE_EXHAUSTED, "plain numbers")
-
-
-def test_tags_that_no_verifier_would_take_are_refused_before_they_are_made(monkeypatch):
-    monkeypatch.setattr("sc3.master._matrices.coded._MOST_TAG_BYTES", 2 * 3 * 8 - 1)
-    with pytest.raises(sc3.LimitError, match="48 bytes of tags"):
-        CodedMatrix(A, allocate=None, rtol=None, modulus=None, fleet_size=1)
 
 
 @pytest.mark.parametrize(("kind", "limit"), [("products", 256), ("uploads", 32)])

@@ -23,10 +23,11 @@ MATRIX = CodedMatrix(np.ones((4, 4), np.int8), np.empty, rtol=None, modulus=None
 class Product:
     def __init__(self, batch=1):
         self.matrix, self.batch = MATRIX, batch
-        x = np.ones((4, batch), np.int8)
-        self.x_frames = list(frames(x, pb.WorkRequest.OPERAND_FIELD_NUMBER))
         self.stats, self.deadline = RoundStats("id"), math.inf
         self.heard = asyncio.Event()
+
+    def x_frames(self, _):
+        return list(frames(np.ones((4, self.batch), np.int8), pb.WorkRequest.OPERAND_FIELD_NUMBER))
 
     def received(self, *_):
         self.heard.set()

@@ -13,7 +13,7 @@ from sc3._rpc.worker_terms import MOST_MATRICES, MOST_PACKETS
 from sc3.master._fleet.holdings import Holdings
 from sc3.master._fleet.records import Record
 from sc3.master._matrices.coded import CodedMatrix
-from sc3.master._placement.plan import fit, share_out
+from sc3.master._placement.plan import Claims, fit, share_out
 from sc3.v1.worker_pb2 import Holding
 
 
@@ -52,11 +52,11 @@ def test_planning_again_while_a_put_uploads_keeps_the_spare_packets():
     coded = CodedMatrix(
         integers(640, 4), np.empty, rtol=None, modulus=None, fleet_size=4, version="ab"
     )
-    share_out(coded, workers, (None, coded.blocks), ())
+    share_out(coded, workers, (None, coded.blocks), Claims(()))
     first = [each.of(coded).share for each in holdings]
     for each, share in zip(holdings, first, strict=True):
         each.of(coded).add(share.own)
-    share_out(coded, workers, (None, coded.blocks), ())
+    share_out(coded, workers, (None, coded.blocks), Claims(()))
     assert [each.of(coded).share for each in holdings] == first
     assert all(share.spare for share in first)
 
@@ -149,5 +149,5 @@ def test_a_worker_that_is_full_by_count_gives_up_its_oldest_matrix(matrices, pac
     claims = [Holding(matrix=b"%d" % i, packets=range(packets)) for i in range(matrices)]
     holdings = Holdings(1 << 40, claims)
     new = CodedMatrix(integers(4, 4), np.empty, rtol=None, modulus=None, fleet_size=1, version="ab")
-    holdings.of(new).share = Share(own=(0,))
+    holdings.of(new).assign(Share(own=(0,)))
     assert fit(holdings, [new], is_stored=lambda _: True) == ({new: [0]}, {b"0": [packets - 1]})

@@ -26,10 +26,9 @@ def multiply(a, x, *, y_dtype=np.int64, **settings):
         assert columns.dtype in (np.int8, np.int16, np.int32)
         assert columns.flags.c_contiguous
         least, most = int(limbs.min(initial=0)), int(limbs.max(initial=0))
-        packet = np.iinfo(plan.packet_dtype)
-        assert max(-least, most) < 2**25
-        assert packet.min <= 64 * least <= 64 * most <= packet.max <= 2**31
-        assert _largest_squared_norm(limbs) * _largest_squared_norm(columns.T) < 2**94
+        packet, summed = np.iinfo(plan.repair_dtype), 1 if formats.is_wide(*a.shape) else 64
+        assert packet.min <= summed * least <= summed * most <= packet.max <= 2**31
+        assert summed**2 * _largest_squared_norm(limbs) * _largest_squared_norm(columns.T) < 2**106
 
         decoded = plan.decode(operand, limbs.astype(y_dtype) @ columns.astype(y_dtype))
         value, factors = decoded.value, decoded.bound_factors

@@ -54,6 +54,7 @@ async def read(
     limits.check_product(a_header.shape[::order], x_header, unary=rest is None)
     rtol, modulus = messages.read_format(request.format)
     formats.resolve(a_header.dtype, rtol, modulus)
+    catalog.check_room(a_header.shape[::order])
     formats.resolve(x_header.dtype, None, modulus)
     a = await _receive(catalog, a_chunk, a_header, rest)
     x = await _receive(catalog, x_chunk, x_header, rest)
@@ -80,8 +81,8 @@ async def _receive(
 ) -> NDArray[Any]:
     if rest is None:
         return header.array(chunk.data)
-    nbytes = header.nbytes
-    storage = await threads.prepare(nbytes >> 10, catalog.allocate, (nbytes,), np.uint8)
+    nbytes, allocate = header.nbytes, catalog.memory.passing.allocate
+    storage = await threads.prepare(nbytes >> 10, allocate, (nbytes,), np.uint8)
     assembler = arrays.Assembler(header, storage)
     whole = assembler.add(chunk.data)
     while not whole and (piece := await anext(rest, None)):

@@ -27,7 +27,8 @@ from sc3.v1 import common_pb2
 from sc3.v1 import master_pb2 as pb
 from sc3.v1 import master_pb2_grpc as rpc
 
-_NO_TIMER = contextlib.nullcontext()
+_NOTHING = contextlib.nullcontext()
+_UNCOUNTED_PRODUCTS = 4
 
 _log = logs.get(__name__)
 
@@ -81,11 +82,13 @@ class Master(rpc.MasterServiceServicer):
             result = await self._multiply(
                 first.request, rest, response, context.peer(), deadline(context)
             )
-            following = arrays.fill(response.value.raw, result.value)
-            if (factors := result.bound_factors) is not None:
-                rest_of_bound = arrays.fill(response.error_bound.factors, factors)
-                following = itertools.chain(following, rest_of_bound)
             with self.in_flight:  # the place that it has just left: it still holds a result
+                keep = self._catalog.memory.passing.keep  # since the caller may read it slowly
+                following = arrays.fill(response.value.raw, await keep(result.value))
+                if (factors := result.bound_factors) is not None:
+                    rest_of_bound = arrays.fill(response.error_bound.factors, await keep(factors))
+                    following = itertools.chain(following, rest_of_bound)
+                del result, factors
                 await promptly(context.write(head))
                 for data in following:
                     await promptly(context.write(pb.StreamMultiplyResponse(data=data)))
@@ -111,8 +114,8 @@ class Master(rpc.MasterServiceServicer):
         stats, outcome = ProductStats(policy_from(request.policy)), "cancelled"
         timer = None if until == math.inf else asyncio.timeout(until - time.monotonic())
         try:
-            with self.in_flight:
-                async with timer or _NO_TIMER:
+            with self.in_flight, self._counting(request):
+                async with timer or _NOTHING:
                     matrix, x = await inputs.read(self._catalog, request, rest, stats, until)
                     order, columns = Order(matrix, client, stats, until), x.ndim == 2
                     result = await self._products.multiply(order, x if columns else x[:, None])
@@ -134,6 +137,12 @@ class Master(rpc.MasterServiceServicer):
         quarantined = {name: w.record.quarantined for name, w in self._fleet.workers.items()}
         response.report.CopyFrom(stats.report(quarantined))
         return formats.Decoded(value, result.factors)
+
+    def _counting(self, request: pb.MultiplyRequest) -> contextlib.AbstractContextManager[None]:
+        """A request is held as a message and as arrays. A few are not worth measuring."""
+        if self.in_flight.inside <= _UNCOUNTED_PRODUCTS:
+            return _NOTHING
+        return self._catalog.memory.holding(2 * request.ByteSize())
 
     async def PutMatrix(
         self, request_iterator: AsyncIterator[pb.PutMatrixRequest], context: Context

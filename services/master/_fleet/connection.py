@@ -59,6 +59,7 @@ class Connection:
         # A claim below the least counts as the least, so no lie can make a product fail.
         self.working_bytes = max(greeting.working_bytes, LEAST_WORKING_BYTES)
         self.kernel = greeting.kernel if greeting.kernel in _KERNELS else "unknown"
+        self.takes_column_runs = greeting.takes_column_runs
         self._replies = Replies(self.worker, self.holdings)
 
     async def serve(self) -> None:
@@ -78,6 +79,9 @@ class Connection:
 
     def send(self, handle: ProductHandle, send: Send) -> None:
         if product := handle.product:
+            if product.matrix.by_columns:
+                handle.parts.append(self.open(product))
+                handle = handle.parts[-1]
             shape = (len(send.packets), product.matrix.height, product.batch)
             self._outbox.append(Task(handle, send.task, send.packets, shape, send.wants_receipt))
             self._wake.set()
@@ -87,6 +91,8 @@ class Connection:
         if handle.product is None:
             return
         handle.product = None
+        for part in handle.parts:
+            self.close(part)
         if self._outbox:
             self._outbox = deque(task for task in self._outbox if task.handle is not handle)
         if not handle.opened:
@@ -161,7 +167,7 @@ class Connection:
             if handle.product.matrix.working_bytes > self.working_bytes:
                 handle.product.refused(self.worker)  # as it would, but only after all of X had come
                 return
-            *first_parts, last_of_x = _open(handle, handle.product, request)
+            *first_parts, last_of_x = _open(task, handle.product, request)
             for part in first_parts:
                 await self._write(request, *part)
                 request = pb.WorkRequest()
@@ -200,12 +206,15 @@ def describe(error: grpc.aio.AioRpcError) -> str:
     return f"{error.code().name}: {details}"
 
 
-def _open(handle: ProductHandle, product: Product, request: pb.WorkRequest) -> list[Frame]:
+def _open(task: Task, product: Product, request: pb.WorkRequest) -> list[Frame]:
     """Make the request open the product, and return X's frames, of which it must take the first."""
+    handle, x_frames = task.handle, product.x_frames(task.packets)
     opening, handle.opened = request.product, True
     opening.number, opening.matrix = handle.number, handle.digest
     opening.product_id = product.stats.product_id
     if product.deadline < math.inf:
         opening.timeout_seconds = max(product.deadline - time.monotonic(), 0.001)
-    product.stats.operand_bytes += sum([len(data) for _, data in product.x_frames])
-    return product.x_frames
+    if product.matrix.by_columns:
+        opening.column_blocks = product.matrix.blocks
+    product.stats.operand_bytes += sum([len(data) for _, data in x_frames])
+    return x_frames

@@ -1,7 +1,8 @@
 """What the master believes one worker has cached. A wrong belief costs time, never a result."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sc3._core.scheduling import Share
 from sc3._rpc import worker_terms as terms
@@ -9,46 +10,65 @@ from sc3.master._matrices.coded import CodedMatrix
 from sc3.v1 import worker_pb2 as pb
 
 
+class Layout(NamedTuple):
+    """A holding beside its share."""
+
+    own: list[int]
+    """The part of its own packets that it holds."""
+    spare: list[int]
+    """All else that it holds, best first."""
+    missing: list[int]
+    """Of its share."""
+    extra: list[int]
+    """Beyond its share."""
+    share_bytes: int
+    nbytes: int
+
+
 @dataclass(slots=True)
 class Holding:
     packet_bytes: int
-    """What the worker charges for each."""
+    """What the worker charges for a source packet."""
     packets: set[int] = field(default_factory=set)
     share: Share = field(default_factory=Share)
     """What placement wants it to hold."""
-    _resident: tuple[list[int], list[int]] | None = None
+    blocks: int | None = None
+    """K, once the matrix is known. Until then, all packets count as sources."""
+    repair_bytes: int = 0
+    _layout: Layout | None = None
 
     def add(self, packets: Iterable[int]) -> None:
         self.packets.update(packets)
-        self._resident = None
+        self._layout = None
 
     def forget(self, packets: Iterable[int]) -> None:
         self.packets.difference_update(packets)
-        self._resident = None
+        self._layout = None
 
     def assign(self, share: Share) -> None:
         if share != self.share:
-            self.share, self._resident = share, None
+            self.share, self._layout = share, None
 
-    def resident(self) -> tuple[list[int], list[int]]:
-        """The packets that it holds: its own, and then the spare ones, best first."""
-        if self._resident is None:
-            own = [packet for packet in self.share.own if packet in self.packets]
-            spare = [packet for packet in self.share.spare if packet in self.packets]
-            self._resident = own, spare + sorted(self.packets.difference(own, spare))
-        return self._resident
+    def size(self, packets: Collection[int]) -> int:
+        repairs = 0 if self.blocks is None else sum(map(self.blocks.__le__, packets))
+        return (len(packets) - repairs) * self.packet_bytes + repairs * self.repair_bytes
 
     @property
-    def nbytes(self) -> int:
-        return self.packet_bytes * len(self.packets)
-
-    @property
-    def promised_bytes(self) -> int:
-        """With the planned packets that are still to come."""
-        own, spare = self.share.own, self.share.spare
-        return self.packet_bytes * len(
-            self.packets.union(own, spare) if own or spare else self.packets
-        )
+    def layout(self) -> Layout:
+        """Kept between changes, since every product and every plan asks for it."""
+        if self._layout is None:
+            share, held = self.share, self.packets
+            wanted = [*share.own, *share.spare]
+            extra = sorted(held.difference(wanted))
+            self._layout = Layout(
+                [packet for packet in share.own if packet in held],
+                [packet for packet in share.spare if packet in held] + extra,
+                [packet for packet in wanted if packet not in held],
+                extra,
+                self.size(wanted),
+                self.size(held),
+            )
+        return self._layout
 
 
 class Holdings:
@@ -65,23 +85,24 @@ class Holdings:
 
     @property
     def nbytes(self) -> int:
-        return sum(holding.nbytes for holding in self.matrices.values())
+        return sum(holding.layout.nbytes for holding in self.matrices.values())
 
     def of(self, matrix: CodedMatrix) -> Holding:
         """The holding, which is remembered only if the matrix is one that workers keep."""
-        size = matrix.packet_bytes + terms.PACKET_OVERHEAD_BYTES
-        holding = self.matrices.get(matrix.digest) or Holding(size)
-        holding.packet_bytes = size
-        if len(holding.packets) > 4 * matrix.blocks + 64:  # more than we would ever have sent
-            holding.forget(sorted(holding.packets)[2 * matrix.blocks :])
-        if matrix.kept:
-            self.matrices[matrix.digest] = holding
+        holding = self.matrices.get(matrix.digest)
+        if holding is None or holding.blocks is None:
+            holding = _of_known_matrix(matrix, holding.packets if holding else set())
+            if matrix.kept or matrix.digest in self.matrices:
+                self.matrices[matrix.digest] = holding
         return holding
 
     def has_room(self, matrix: CodedMatrix, count: int) -> bool:
         """Whether packets that go with a task may stay, without crowding out the planned ones."""
         holding = self.of(matrix)
-        promised = sum(other.promised_bytes for other in self.matrices.values())
+        promised = sum(
+            other.layout.share_bytes + other.size(other.layout.extra)
+            for other in self.matrices.values()
+        )
         return (
             len(holding.packets) + count <= 2 * matrix.blocks + 16
             and promised + count * holding.packet_bytes <= self.capacity
@@ -90,3 +111,14 @@ class Holdings:
     def forget(self, digest: bytes, packets: Iterable[int]) -> None:
         if holding := self.matrices.get(digest):
             holding.forget(packets)
+
+
+def _of_known_matrix(matrix: CodedMatrix, claimed: set[int]) -> Holding:
+    """A worker is believed only as far as we could have sent it what it claims."""
+    blocks, size, overhead = matrix.blocks, matrix.packet_bytes, terms.PACKET_OVERHEAD_BYTES
+    if matrix.repair_size is None:
+        claimed = claimed.intersection(range(blocks))
+    elif len(claimed) > 4 * blocks + 64:
+        claimed = set(sorted(claimed)[: 2 * blocks])
+    repair_bytes = size * (matrix.repair_size or 1) + overhead
+    return Holding(size + overhead, claimed, blocks=blocks, repair_bytes=repair_bytes)

@@ -14,7 +14,7 @@ from sc3._rpc import logs
 from sc3.master._storage import Store
 
 _STATE = "quarantine"
-_MOST_SPEEDS = 256
+_MOST_SPEEDS = 2048
 _MOST_DEPARTED = 2000
 _ASSUMED_BYTES_PER_S = 100e6
 _RETRY_S = 5.0

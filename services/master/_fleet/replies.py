@@ -35,10 +35,10 @@ class Product(Protocol):
 
     matrix: CodedMatrix
     batch: int
-    x_frames: list[Frame]
     stats: RoundStats
     deadline: float
 
+    def x_frames(self, packets: list[int]) -> list[Frame]: ...
     def received(self, task: int) -> None: ...
     def computed(
         self, worker: str, task: int, packets: list[int], result: NDArray[Any]
@@ -58,6 +58,8 @@ class ProductHandle:
     opened: bool = False
     tasks: set[int] = field(default_factory=set)
     """Written, and not yet ended by the worker."""
+    parts: list["ProductHandle"] = field(default_factory=list)
+    """For blocks of columns, each task has its own X, and so is a product to the worker."""
 
 
 @dataclass(eq=False, slots=True)
@@ -156,6 +158,8 @@ class Replies:
             if product := task.handle.product:
                 product.stats.result_bytes += arrival.assembler.header.nbytes
                 product.computed(self._worker, task.name, task.packets, arrival.assembler.array())
+                if product.matrix.by_columns:
+                    task.handle.connection.close(task.handle)
 
     def _begin_result(self, result: pb.TaskResult) -> _Arrival:
         header, task = arrays.Header.of(result.chunk), self._task(result.task)

@@ -2,21 +2,26 @@
 
 import asyncio
 import contextlib
+import itertools
+import math
 import time
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import grpc
+import numpy as np
 from grpc_health.v1 import health_pb2, health_pb2_grpc
-from numpy.typing import NDArray
 
 from sc3._errors import Error
 from sc3._rpc import arrays, logs
 from sc3._rpc.security import Role, Security
+from sc3.master import _threads as threads
 from sc3.master._fleet import streaming
 from sc3.master._fleet.check_streams import CheckStreams
 from sc3.master._fleet.connection import describe
-from sc3.master._matrices.coded import CodedMatrix, Folding
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._matrices.folding import Folding
 from sc3.master._telemetry import metrics
 from sc3.v1 import master_pb2
 from sc3.v1 import verifier_pb2 as pb
@@ -28,7 +33,8 @@ if TYPE_CHECKING:
 _FIRST_RETRY_S, _PROBE_INTERVAL_S = 0.02, 1.0
 _PROBE_TIMEOUT_S = 5.0
 _SLOWEST_BYTES_PER_S = 5e6
-_MOST_MISSES = 4
+_RESEND_S = 60.0
+_ONE = arrays.pack(np.ones(1, np.uint64))
 
 _log = logs.get(__name__)
 
@@ -46,6 +52,9 @@ class Verifier:
         self.requests = 0
         self._wanted = True
         self._sending_tags: dict[bytes, asyncio.Event] = {}
+        # When each matrix's tags were last offered to it, and those that it has had no room for.
+        self._offered_at = weakref.WeakKeyDictionary[CodedMatrix, float]()
+        self._no_room = weakref.WeakSet[CodedMatrix]()
 
     def describe(self) -> master_pb2.VerifierInfo:
         return master_pb2.VerifierInfo(
@@ -97,6 +106,7 @@ class Verifier:
             if self.stub is None and self._wanted:
                 _log.info("verifier_connected", verifier=self.name, address=self.address)
                 self.stub, self.trouble = stub, ""
+                self._offered_at.clear()  # it may have restarted
                 on_ready()
             await asyncio.sleep(_PROBE_INTERVAL_S)
 
@@ -109,52 +119,90 @@ class Verifier:
         *,
         again: bool,
     ) -> pb.CheckResponse:
-        """Ask while it is ready, and send it the arrays that it turns out to lack."""
+        """Ask while it is ready. If it has no room for the tags, the master multiplies them."""
         stub, streams = self.stub, self._streams
         assert stub is not None
-        inline = folding.x.nbytes <= arrays.CHUNK_BYTES
-        request.tags.key, request.x.key = matrix.tags_key, folding.key
         self.busy += 1
         try:
-            # It should still have x from the product's last check, and x is most of a request.
-            if inline and again and (response := await _ask(streams, request, timeout)):
-                return response
-            if inline:
+            if folding.products is None and not (matrix in self._no_room and self._offered(matrix)):
+                request.tags.key, request.x.key = matrix.tags_key, folding.key
+                # It should still have x from the product's last check, and x is most of a request.
+                if again and (response := await _ask(streams, request, timeout)):
+                    return response
                 arrays.pack(folding.x, request.x.array)
-            for misses in range(_MOST_MISSES):
                 if response := await _ask(streams, request, timeout):
                     return response
-                if not inline:
-                    await _upload(stub, folding.key, folding.x, timeout)
-                if inline or misses:  # a large x is new each time, and the tags seldom are
-                    await self._send_tags(stub, matrix, timeout)
+                sent = await self._send_tags(stub, matrix, timeout)
+                if sent and (response := await _ask(streams, request, timeout)):
+                    return response
+                self._no_room.add(matrix)
+            if folding.products is None:
+                await threads.compute(matrix.tags.size, folding.multiply_tags)
+            assert folding.products is not None
+            # To the verifier, these are the tags of a matrix with one column, and x is 1.
+            request.tags.key = request.x.key = b""
+            arrays.pack(folding.products[:, None], request.tags.array)
+            request.x.array.CopyFrom(_ONE)
             return await streams.ask(request, timeout)
         finally:
             self.busy -= 1
 
     async def preload(self, matrix: CodedMatrix, timeout: float) -> None:
         """If this fails, the first check sends the tags."""
+        with self._in_background():
+            if self.stub:
+                await self._send_tags(self.stub, matrix, timeout)
+
+    async def evict(self, key: bytes, timeout: float) -> None:
+        """If this fails, as on an older verifier, the tags stay until their room is needed."""
+        with self._in_background():
+            if sending := self._sending_tags.get(key):
+                await sending.wait()
+            if self.stub:
+                await self.stub.Evict(pb.EvictRequest(keys=[key]), timeout=timeout)
+
+    @contextlib.contextmanager
+    def _in_background(self) -> Iterator[None]:
         self.busy += 1
         try:
             with contextlib.suppress(grpc.aio.AioRpcError, grpc.aio.UsageError):
-                if self.stub:
-                    await self._send_tags(self.stub, matrix, timeout)
+                yield
         finally:
             self.busy -= 1
 
+    def _offered(self, matrix: CodedMatrix) -> bool:
+        return time.monotonic() - self._offered_at.get(matrix, -math.inf) < _RESEND_S
+
     async def _send_tags(
         self, stub: "VerifierServiceAsyncStub", matrix: CodedMatrix, timeout: float
-    ) -> None:
-        """Products that miss the same tags at once share one upload."""
-        key = matrix.tags_key
+    ) -> bool:
+        """False if it is short of room: it refuses them, or has dropped them soon after they came.
+
+        Products that miss the same tags at once share one upload.
+        """
+        key, tags = matrix.tags_key, matrix.tags
         if sending := self._sending_tags.get(key):
             await sending.wait()
-            return
+            return True
+        if self._offered(matrix):
+            return False
+        self._no_room.discard(matrix)
         self._sending_tags[key] = asyncio.Event()
+        requests = arrays.messages(tags, pb.CacheRequest, lambda request: request.chunk)
+        first = next(requests)
+        first.key = key
         try:
-            await _upload(stub, key, matrix.tags, timeout)
+            seconds = timeout + tags.nbytes / _SLOWEST_BYTES_PER_S
+            await streaming.send(stub.Cache, itertools.chain([first], requests), seconds)
+            metrics.SENT.add(tags.nbytes, "tags")
+        except grpc.aio.AioRpcError as error:
+            if error.code() != grpc.StatusCode.RESOURCE_EXHAUSTED:
+                raise
+            self._no_room.add(matrix)
         finally:
             self._sending_tags.pop(key).set()
+        self._offered_at[matrix] = time.monotonic()
+        return matrix not in self._no_room
 
 
 async def _ask(
@@ -167,14 +215,3 @@ async def _ask(
         if error.code() != grpc.StatusCode.NOT_FOUND:
             raise
         return None
-
-
-async def _upload(
-    stub: "VerifierServiceAsyncStub", key: bytes, array: NDArray[Any], timeout: float
-) -> None:
-    requests = (
-        pb.CacheRequest(key=b"" if index else key, chunk=chunk)
-        for index, chunk in enumerate(arrays.chunks(array))
-    )
-    await streaming.send(stub.Cache, requests, timeout + array.nbytes / _SLOWEST_BYTES_PER_S)
-    metrics.SENT.add(array.nbytes, "tags")

@@ -11,7 +11,8 @@ from sc3._rpc.security import Security
 from sc3.master._fleet.connection import describe
 from sc3.master._fleet.discovery import Discovery
 from sc3.master._fleet.verifier import Verifier
-from sc3.master._matrices.coded import CodedMatrix, Folding
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._matrices.folding import Folding, verifier_multiplies
 from sc3.master._telemetry import metrics
 from sc3.v1 import verifier_pb2 as pb
 
@@ -24,7 +25,7 @@ _FIRST_PAUSE_S = 0.05
 _PRELOADED_BYTES = 64 << 20
 
 # The verifier is there but cannot take this check, which is no reason to keep other checks away.
-_REFUSALS = (grpc.StatusCode.RESOURCE_EXHAUSTED, grpc.StatusCode.NOT_FOUND)
+_REFUSED = grpc.StatusCode.RESOURCE_EXHAUSTED
 
 
 class Verifiers:
@@ -56,10 +57,16 @@ class Verifiers:
 
     def preload(self, matrix: CodedMatrix) -> None:
         """Send a matrix's tags in the background, so that its first product need not."""
-        if matrix.tags.nbytes <= _PRELOADED_BYTES:
+        if verifier_multiplies(matrix) and matrix.tags.nbytes <= _PRELOADED_BYTES:
             for verifier in self.members.values():
                 if verifier.stub:
                     self._tasks.create_task(verifier.preload(matrix, _FIRST_TIMEOUT_S))
+
+    def evict(self, matrix: CodedMatrix) -> None:
+        """Have the verifiers drop a matrix's tags, in the background."""
+        for verifier in self.members.values():
+            if verifier.stub and verifier_multiplies(matrix):
+                self._tasks.create_task(verifier.evict(matrix.tags_key, _FIRST_TIMEOUT_S))
 
     async def check(
         self, request: pb.CheckRequest, matrix: CodedMatrix, folding: Folding, last: Verifier | None
@@ -87,7 +94,7 @@ class Verifiers:
                 raise Error(f"the verifier {verifier.name} refused a check: {cause}")
             if code == grpc.StatusCode.DEADLINE_EXCEEDED:
                 timeout = min(2 * timeout, _LONGEST_TIMEOUT_S)
-            if code not in _REFUSALS:
+            if code != _REFUSED:
                 verifier.mark_down(cause)
                 continue
             refusals[verifier] += 1

@@ -9,37 +9,33 @@ from collections.abc import AsyncIterator, Callable, Sequence, Sized
 from functools import partial
 from typing import Any
 
-import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import NDArray
 
 from sc3._core import formats
 from sc3._core.formats.settings import default_rtol
 from sc3._errors import NotFoundError
 from sc3._rpc import arrays, logs
 from sc3.master import _threads as threads
-from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._matrices.coded import CodedMatrix, encoding_bytes
 from sc3.master._matrices.loaded import Loaded, Placement
+from sc3.master._memory import Memory
 from sc3.master._storage import Entry, Store, Stored
 
-_RESIDENT_BYTES = 1 << 20  # a larger array that stays is mapped from disk
-_PASSING_BYTES = 32 << 20  # the same, for one that lasts a single call
+_DISK_COPIES = 2  # the limbs of most matrices take no more than this many times their own bytes
 
 _log = logs.get(__name__)
 
 
 class Catalog:
-    def __init__(self, store: Store, placement: Placement, workers: Sized) -> None:
+    def __init__(self, store: Store, memory: Memory, placement: Placement, workers: Sized) -> None:
         self.store = store
+        self.memory = memory
         self._workers = workers
-        self._loaded = Loaded(store, placement)
+        self._loaded = Loaded(store, placement, memory.form_bytes)
 
-    def allocate(
-        self, shape: Sequence[int], dtype: DTypeLike, most: int = _PASSING_BYTES
-    ) -> NDArray[Any]:
-        """An array that takes none of the master's own memory if it is large. It may block."""
-        if math.prod(shape) * np.dtype(dtype).itemsize <= most:
-            return np.empty(shape, dtype)
-        return self.store.scratch(shape, dtype)
+    def check_room(self, shape: Sequence[int]) -> None:
+        """Refuse a matrix that the master's memory could not encode."""
+        self.memory.require(*_need(shape))
 
     def entry(self, name: str, version: str = "") -> Entry:
         entry = self.store.entry(name)
@@ -69,6 +65,8 @@ class Catalog:
         formats.resolve(header.dtype, rtol, modulus)
         if header.dtype.kind == "f":
             rtol = rtol or default_rtol(header.dtype)  # stored, so that it outlasts a new default
+        self.check_room(header.shape)
+        self._loaded.free_disk((1 + _DISK_COPIES) * header.nbytes)
         fleet_size = len(self._workers)
         begin = partial(self.store.begin, rtol=rtol, modulus=modulus, fleet_size=fleet_size)
         upload = await asyncio.to_thread(begin, name, header.dtype, header.shape)
@@ -78,7 +76,7 @@ class Catalog:
                 await asyncio.to_thread(upload.write, data)
             stored = await asyncio.to_thread(upload.seal)
             # Encoding comes first, since it refuses NaN and must leave the old matrix in place.
-            matrix = await threads.prepare(stored.array.size, self._encode, stored, False)
+            matrix = await self._encode(stored, False)
             await asyncio.to_thread(upload.commit)
         finally:
             await self._change(upload.abort)  # nothing, after a commit; else it frees the room
@@ -98,31 +96,41 @@ class Catalog:
     async def one_shot(
         self, array: NDArray[Any], rtol: float | None, modulus: int | None
     ) -> CodedMatrix:
-        size = len(self._workers)
-        code = partial(
-            CodedMatrix, array, self.allocate, rtol=rtol, modulus=modulus, fleet_size=size
-        )
-        return await threads.prepare(array.size, code)
+        allocate, size = self.memory.passing.allocate, len(self._workers)
+        code = partial(CodedMatrix, array, allocate, rtol=rtol, modulus=modulus, fleet_size=size)
+        return await self._in_room(array.shape, code)
 
     async def _load(self, entry: Entry, transposed: bool) -> CodedMatrix:
+        self.check_room(entry.shape[:: -1 if transposed else 1])
+        self._loaded.free_disk(_DISK_COPIES * entry.nbytes)
         stored = await self.open(entry)
         await threads.prepare(stored.array.size, stored.verify)
-        return await threads.prepare(stored.array.size, self._encode, stored, transposed)
+        return await self._encode(stored, transposed)
 
-    def _encode(self, stored: Stored, transposed: bool) -> CodedMatrix:
+    async def _encode(self, stored: Stored, transposed: bool) -> CodedMatrix:
         entry = stored.entry
-        return CodedMatrix(
+        code = partial(
+            CodedMatrix,
             stored.array,
-            partial(self.allocate, most=_RESIDENT_BYTES),
+            self.memory.resident.allocate,
             rtol=entry.rtol,
             modulus=entry.modulus,
             fleet_size=entry.fleet_size,
             version=entry.version,
             transposed=transposed,
         )
+        return await self._in_room(entry.shape[:: -1 if transposed else 1], code)
+
+    async def _in_room(self, shape: Sequence[int], code: Callable[[], CodedMatrix]) -> CodedMatrix:
+        async with self.memory.working(*_need(shape)):
+            return await threads.prepare(math.prod(shape), code)
 
     async def _change(self, change: Callable[[], None]) -> None:
         """Workers must follow a change to the store, even if its caller has given up."""
         changing = asyncio.get_running_loop().run_in_executor(None, change)
         changing.add_done_callback(lambda _: self._loaded.reconcile())
         await asyncio.shield(changing)
+
+
+def _need(shape: Sequence[int]) -> tuple[int, str]:
+    return encoding_bytes(*shape), f"encoding a matrix of shape {tuple(shape)}"

@@ -1,4 +1,4 @@
-"""The coded forms of the stored matrices that were used last."""
+"""The coded forms of stored matrices. They stay for as long as memory, disk and files last."""
 
 import asyncio
 from collections import OrderedDict
@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
+from sc3 import _machine
 from sc3.master._matrices.coded import VERSION_BYTES, CodedMatrix
 from sc3.master._storage import Entry, Store
 
-_MOST_LOADED = 64
+_FILES_EACH = 2  # its limbs and its tags, if both are mapped from disk
+_OTHER_FILES = 0.5  # of those that the process may open
 
 _Key = tuple[str, int, bool]  # version, fleet size and whether it is transposed
 
@@ -36,8 +38,10 @@ class _Slot:
 
 
 class Loaded:
-    def __init__(self, store: Store, placement: Placement) -> None:
+    def __init__(self, store: Store, placement: Placement, most_bytes: float) -> None:
         self._store = store
+        self._most_bytes = most_bytes
+        self._most_forms = _machine.raise_file_limit() * (1 - _OTHER_FILES) / _FILES_EACH
         self._slots: OrderedDict[_Key, _Slot] = OrderedDict()
         self._placement = placement
         self.reconcile()
@@ -55,7 +59,7 @@ class Loaded:
             self._slots.move_to_end(key)
         else:
             slot = self._slots[key] = _Slot(asyncio.create_task(load(entry, transposed)))
-            slot.loading.add_done_callback(partial(self._forget_if_failed, key, slot))
+            slot.loading.add_done_callback(partial(self._loading_ended, key, slot))
             self.reconcile()  # which lets it go again, if it has just been deleted
         return slot.loading.result() if slot.placed else await self._place(key, slot, deadline)
 
@@ -73,11 +77,28 @@ class Loaded:
     def reconcile(self) -> None:
         """Let go of coded forms that are no longer stored, or are the oldest of too many."""
         stored = {(entry.version, entry.fleet_size) for entry in self._store.list()}
-        current = [key for key in self._slots if key[:2] in stored][-_MOST_LOADED:]
-        for key in self._slots.keys() - current:
-            if matrix := self._slots.pop(key).matrix:
-                self._placement.remove(matrix)
+        count = nbytes = 0
+        for key, slot in reversed(list(self._slots.items())):
+            if key[:2] in stored:
+                count, nbytes = count + 1, nbytes + (m.own_bytes if (m := slot.matrix) else 0)
+                if count == 1 or (count <= self._most_forms and nbytes <= self._most_bytes):
+                    continue
+            self._drop(key)
         self._placement.keep_only({bytes.fromhex(version)[:VERSION_BYTES] for version, _ in stored})
+
+    def free_disk(self, nbytes: int) -> None:
+        """Let go of the oldest forms while the disk has less free than this."""
+        short = nbytes - self._store.free_bytes
+        oldest = [(key, m.allocated_bytes) for key, s in self._slots.items() if (m := s.matrix)]
+        if short <= sum(size for _, size in oldest):  # or they would go for nothing
+            for key, size in oldest:
+                if short > 0:
+                    self._drop(key)
+                    short -= size
+
+    def _drop(self, key: _Key) -> None:
+        if matrix := self._slots.pop(key).matrix:
+            self._placement.remove(matrix)
 
     async def _place(self, key: _Key, slot: _Slot, deadline: float) -> CodedMatrix:
         matrix = await asyncio.shield(slot.loading)
@@ -88,6 +109,7 @@ class Loaded:
             self._placement.remove(matrix)
         return matrix
 
-    def _forget_if_failed(self, key: _Key, slot: _Slot, _: object) -> None:
+    def _loading_ended(self, key: _Key, slot: _Slot, _: object) -> None:
         if slot.matrix is None and self._slots.get(key) is slot:
             del self._slots[key]
+        self.reconcile()  # now that its size is known

@@ -75,6 +75,7 @@ class Placer:
         matrix.kept = False
         self._uses.pop(matrix, None)
         self._removed.add(matrix)
+        self._verifiers.evict(matrix)
         self.refresh(everything=True)
 
     async def add(self, matrix: CodedMatrix, deadline: float) -> None:
@@ -84,7 +85,7 @@ class Placer:
         started = time.monotonic()
         self._uses.setdefault(matrix, _Use(started)).at = started
         self._verifiers.preload(matrix)
-        self._share_out(matrix, yield_to_idle=False)
+        self._share_out(matrix, self._claims(idle_too=False))
         self._instruct()
         self._throttle.awaited += 1
         try:
@@ -120,11 +121,11 @@ class Placer:
     async def _plan(self) -> float:
         """Say how much CPU time it took. Products go on between one matrix and the next."""
         everything, self._room_changed = self._room_changed, False
-        spent = 0.0
+        spent, claims = 0.0, [self._claims(idle_too=True), self._claims(idle_too=False)]
         for matrix in self._by_recency():
             if matrix in self._uses and (everything or self._active(matrix)):
                 started = time.thread_time()
-                self._share_out(matrix, yield_to_idle=not self._active(matrix))
+                self._share_out(matrix, claims[self._active(matrix)])
                 spent += time.thread_time() - started
                 await asyncio.sleep(0)
         started = time.thread_time()
@@ -144,12 +145,14 @@ class Placer:
             distinct.setdefault(matrix.digest, matrix)
         return list(distinct.values())
 
-    def _share_out(self, matrix: CodedMatrix, *, yield_to_idle: bool) -> None:
-        rivals = {other.digest for other in self._uses if yield_to_idle or self._active(other)}
+    def _claims(self, *, idle_too: bool) -> plan.Claims:
+        return plan.Claims({m.digest for m in self._uses if idle_too or self._active(m)})
+
+    def _share_out(self, matrix: CodedMatrix, claims: plan.Claims) -> None:
         shape = self._uses[matrix].shape
         # The speeds at other work are a better guess than none.
         work = self._latest if shape is None else (shape, matrix.blocks)
-        plan.share_out(matrix, self._fleet.workers.values(), work, rivals, self._fleet.task_cost)
+        plan.share_out(matrix, self._fleet.workers.values(), work, claims, self._fleet.task_cost)
 
     def _instruct(self) -> None:
         workers = self._fleet.workers

@@ -12,11 +12,35 @@ Uploads = dict[CodedMatrix, list[int]]
 Drops = dict[bytes, list[int]]
 
 
+class Claims:
+    """The room that some matrices, the rivals, take on each worker. It is added up only once."""
+
+    def __init__(self, rivals: Collection[bytes]) -> None:
+        self._rivals = rivals
+        self._claimed: dict[Holdings, int] = {}
+
+    def room_for(self, matrix: CodedMatrix, holdings: Holdings) -> int:
+        """The source packets that fit beside the other rivals."""
+        holding = holdings.of(matrix)
+        if holdings not in self._claimed:
+            rivals = (held for digest, held in holdings.matrices.items() if digest in self._rivals)
+            self._claimed[holdings] = sum(map(_claim, rivals))
+        own = _claim(holding) if matrix.digest in self._rivals else 0
+        return max(0, (holdings.capacity - self._claimed[holdings] + own) // holding.packet_bytes)
+
+    def assign(self, matrix: CodedMatrix, holdings: Holdings, share: Share) -> None:
+        holding = holdings.of(matrix)
+        before = _claim(holding)
+        holding.assign(share)
+        if matrix.digest in self._rivals:
+            self._claimed[holdings] += _claim(holding) - before
+
+
 def share_out(
     matrix: CodedMatrix,
     workers: Iterable[Worker],
     work: tuple[Hashable, int],
-    rivals: Collection[bytes],
+    claims: Claims,
     task_cost: float = TASK_COST_S,
 ) -> None:
     """Set each usable worker's share of the matrix, in the room that its rivals leave.
@@ -31,16 +55,13 @@ def share_out(
     speed = speeds(blocks, records, task_cost)
     candidates = {}
     for name, (_, holdings) in usable.items():
-        holding = holdings.of(matrix)
-        others = (holdings.matrices.get(digest) for digest in rivals if digest != matrix.digest)
-        free = holdings.capacity - sum(_claim(other) for other in others if other)
-        room = max(0, free // holding.packet_bytes)
+        holding, room = holdings.of(matrix), claims.room_for(matrix, holdings)
         held = frozenset(holding.packets)
         if not speed[name]:  # nothing is known that could improve on the plan, so it stands
             held = held.union(holding.share.own, holding.share.spare)
         candidates[name] = Candidate(speed[name], room, held, holding.share.own)
-    for name, share in place(matrix.blocks, candidates, matrix.blocks).items():
-        usable[name][1].of(matrix).assign(share)
+    for name, share in place(matrix.blocks, candidates, matrix.blocks, matrix.repair_size).items():
+        claims.assign(matrix, usable[name][1], share)
 
 
 def fit(
@@ -52,34 +73,32 @@ def fit(
     """
     uploads: Uploads = {}
     drops: Drops = {}
-    planned: dict[bytes, list[int]] = {}
+    planned = dict.fromkeys(matrix.digest for matrix in matrices)
     free, places = holdings.capacity, MOST_PACKETS
-    for matrix in matrices:
+    for rank, matrix in enumerate(matrices):
         holding = holdings.of(matrix)
-        wanted = [*holding.share.own, *holding.share.spare]
-        if len(wanted) > min(free // holding.packet_bytes, places):
-            wanted = []
+        count = len(holding.share.own) + len(holding.share.spare)
+        if holding.layout.share_bytes > free or count > places or rank >= MOST_MATRICES:
             holding.assign(Share())
-        free -= len(wanted) * holding.packet_bytes
-        places -= len(wanted)
-        planned[matrix.digest] = wanted
-        if missing := [packet for packet in wanted if packet not in holding.packets]:
+            continue
+        free, places = free - holding.layout.share_bytes, places - count
+        if missing := holding.layout.missing:
             uploads[matrix] = missing
     newest_first = (digest for digest in reversed(holdings.matrices) if digest not in planned)
     for rank, digest in enumerate([*planned, *newest_first]):
         holding = holdings.matrices[digest]
         if digest not in planned:
             holding.assign(Share())
-        extra = holding.packets.difference(planned.get(digest, ()))
-        welcome = rank < MOST_MATRICES and is_stored(digest)
-        staying = min(len(extra), free // holding.packet_bytes, places) if welcome else 0
-        places -= staying
-        free -= staying * holding.packet_bytes
-        if staying < len(extra):
-            drops[digest] = sorted(extra)[staying:]
+        if not (extra := holding.layout.extra):
+            continue
+        staying = extra[:places] if rank < MOST_MATRICES and is_stored(digest) else []
+        if holding.size(staying) > free:
+            staying = staying[: free // max(holding.packet_bytes, holding.size(staying[-1:]))]
+        free, places = free - holding.size(staying), places - len(staying)
+        if len(staying) < len(extra):
+            drops[digest] = extra[len(staying) :]
     return uploads, drops
 
 
 def _claim(holding: Holding) -> int:
-    planned = len(holding.share.own) + len(holding.share.spare)
-    return planned * holding.packet_bytes if planned else holding.nbytes
+    return holding.layout.share_bytes or holding.layout.nbytes

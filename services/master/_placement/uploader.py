@@ -107,7 +107,8 @@ class Uploader:
         matrix, packets = next(iter(self.wanted.items()))
         held = holdings.of(matrix).packets
         nbytes = _THROTTLED_BATCH_BYTES if self._throttle.in_the_way else _BATCH_BYTES
-        batch = [p for p in packets if p not in held][: nbytes // matrix.packet_bytes + 1]
+        count = nbytes // (matrix.packet_bytes * (matrix.repair_size or 1)) + 1
+        batch = [packet for packet in packets if packet not in held][:count]
         if not batch:
             del self.wanted[matrix]
             return

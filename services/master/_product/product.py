@@ -19,7 +19,8 @@ from sc3._rpc.worker_terms import ENTRY_BYTES, LEAST_WORKING_BYTES
 from sc3.master import _threads as threads
 from sc3.master._fleet.verifiers import Verifiers
 from sc3.master._fleet.workers import Fleet
-from sc3.master._matrices.coded import Allocate, CodedMatrix
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._memory import Memory
 from sc3.master._placement.placer import Placer
 from sc3.master._product.batching import Batcher
 from sc3.master._product.fair_semaphore import FairSemaphore
@@ -28,11 +29,15 @@ from sc3.master._product.round import Round
 from sc3.master._telemetry.recorder import Recorder
 
 _SLICE_ENTRIES = 1 << 22  # of X or of the result
+_MOST_LIMBS = 16
 _LARGE_ENTRIES = 1 << 19
 _LARGE_AT_ONCE = 3
 _AT_ONCE, _AT_ONCE_PER_CLIENT = 32, 8
 _TINY_BYTES = 2 << 20  # of packets, times the vectors; a small board reads that in under 1 ms
 _BATCHED_VECTORS = 8  # a wider X gains little from company
+_ENCODING_BYTES = 48  # of the master's memory, for an entry of X
+_RESULT_BYTES = 40  # the same for an entry of the result: as it came, with a margin, and decoded
+_UNCOUNTED_BYTES = 1 << 20
 _MOST_WORKING_BYTES = 256 << 20  # so that no claim of a worker can bloat a task
 
 
@@ -43,13 +48,17 @@ class Products:
         verifiers: Verifiers,
         placer: Placer,
         recorder: Recorder,
-        allocate: Allocate,
+        memory: Memory,
     ) -> None:
         self._fleet = fleet
         self._verifiers = verifiers
         self._placer = placer
         self._recorder = recorder
-        self._allocate = allocate
+        self._memory = memory
+        # X may need several limbs, and a slice must still fit.
+        self._slice_entries = min(
+            _SLICE_ENTRIES, memory.work_bytes // (_MOST_LIMBS * _RESULT_BYTES)
+        )
         # Large slices queue apart, so that a small one never waits for them.
         self._small = FairSemaphore(_AT_ONCE, _AT_ONCE_PER_CLIENT)
         self._large = FairSemaphore(_LARGE_AT_ONCE, _LARGE_AT_ONCE)
@@ -58,14 +67,14 @@ class Products:
     async def multiply(self, order: Order, x: NDArray[Any]) -> formats.Decoded:
         """The verified product of the order's matrix and the 2-D `x`."""
         matrix, batch = order.matrix, x.shape[1]
-        form, width = matrix.format, max(1, _SLICE_ENTRIES // matrix.longer_side)
+        form, width = matrix.format, max(1, self._slice_entries // matrix.longer_side)
         if matrix.kept and batch <= min(_BATCHED_VECTORS, _LARGE_ENTRIES // matrix.longer_side):
             operand = await threads.compute(x.size, form.encode_operand, x)
             return await _decode(order, operand, await self._batcher.join(order, operand.integers))
         if batch <= width:
             return await self._slice(order, x, 0)
         dtype = form.result_dtype(x.dtype)
-        value = await asyncio.to_thread(self._allocate, (form.rows, batch), dtype)
+        value = await asyncio.to_thread(self._memory.passing.allocate, (form.rows, batch), dtype)
         factors: list[NDArray[np.float64]] = []
         for start in range(0, batch, width):
             part = await self._slice(order, x[:, start : start + width], start)
@@ -79,16 +88,27 @@ class Products:
         places = self._large if large else self._small
         await places.acquire(order.client)
         try:
-            operand = await threads.compute(x.size, order.matrix.format.encode_operand, x, start)
+            encode = order.matrix.format.encode_operand
+            async with self._memory.working(_ENCODING_BYTES * x.size, "encoding x"):
+                operand = await threads.compute(x.size, encode, x, start)
             return await _decode(order, operand, await self._run([order], operand.integers))
         finally:
             places.release(order.client)
 
     async def _run(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
-        """The integer product, in as many rounds as the workers' working room calls for."""
+        """The integer product, once the master has room for it."""
         matrix, batch = orders[0].matrix, x.shape[1]
         if not matrix.blocks or not batch:
             return np.zeros((matrix.limb_rows, batch))
+        nbytes = _RESULT_BYTES * matrix.blocks * matrix.height * batch + 4 * x.nbytes
+        if nbytes <= _UNCOUNTED_BYTES:
+            return await self._rounds(orders, x)
+        async with self._memory.working(nbytes, "this product"):
+            return await self._rounds(orders, x)
+
+    async def _rounds(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
+        """As many as the workers' working room calls for."""
+        matrix, batch = orders[0].matrix, x.shape[1]
         width, settings = _fit(matrix, batch, self._fleet)
         parts = []
         for start in range(0, batch, width):
@@ -124,9 +144,10 @@ def _fit(matrix: CodedMatrix, batch: int, fleet: Fleet) -> tuple[int, RunSetting
     room = min(min(rooms, default=LEAST_WORKING_BYTES), _MOST_WORKING_BYTES)
     # X gets half of what an attached packet leaves, and the rest is for a few tasks.
     spare = room - matrix.packet_bytes
-    widest = max(1, spare // (2 * ENTRY_BYTES * max(matrix.columns, 8 * matrix.height)))
+    each = matrix.height + matrix.width * matrix.by_columns  # entries for a packet and a vector
+    widest = max(1, spare // (2 * ENTRY_BYTES * max(matrix.width, 8 * each)))
     width = -(-batch // -(-batch // widest))
-    most_packets = max(1, room // (16 * ENTRY_BYTES * matrix.height * width))
+    most_packets = max(1, room // (16 * ENTRY_BYTES * each * width))
     most_attached = max(1, room // (16 * matrix.packet_bytes))
     tiny = matrix.blocks * matrix.packet_bytes * width <= _TINY_BYTES
     return width, RunSettings(most_packets, most_attached, tiny, fleet.task_cost)

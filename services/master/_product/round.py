@@ -13,7 +13,8 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sc3._core import scheduling as s
-from sc3._rpc.frames import frames
+from sc3._core.fountain import Decoder
+from sc3._rpc.frames import Frame, frames
 from sc3.master import _threads as threads
 from sc3.master._fleet.connection import ProductHandle
 from sc3.master._fleet.verifiers import Verifiers
@@ -36,9 +37,10 @@ class Round:
         first = orders[0]
         self.matrix = matrix = first.matrix
         self.batch = x.shape[1]
-        self.x_frames = list(frames(x, WorkRequest.OPERAND_FIELD_NUMBER))
+        self._x = x = matrix.parts_of(x) if matrix.by_columns else x
+        self._x_frames = [] if matrix.by_columns else _frames(x)
         self.deadline = max([order.deadline for order in orders])
-        self.work = matrix.height, matrix.columns, matrix.packet_bytes, self.batch
+        self.work = matrix.height, matrix.width, matrix.packet_bytes, self.batch
         """Rounds with the same shape of work share their estimates of each worker's speed."""
         self.stats = RoundStats(first.stats.product_id)
         for order in orders:
@@ -85,12 +87,20 @@ class Round:
 
         decoder, started = scheduler.tally.decoder, time.monotonic()
         assert decoder is not None
-        entries = matrix.limb_rows * self.batch * (1 + decoder.unknowns // _SOLVED_PER_PASS)
-        blocks = await threads.compute(entries, decoder.decode, self._verification.verified)
+        passes = 1 + decoder.unknowns // _SOLVED_PER_PASS
+        entries = matrix.blocks * matrix.height * self.batch * passes
+        y = await threads.compute(entries, self._decode, decoder)
         stats.blocks, stats.decode_s = matrix.blocks, time.monotonic() - started
-        return blocks.reshape(-1, self.batch)[: matrix.limb_rows]
+        return y
 
-    # What connections and the fleet tell us
+    def _decode(self, decoder: Decoder) -> NDArray[Any]:
+        return self.matrix.join(decoder.decode(self._verification.verified))
+
+    # What connections and the fleet ask and tell us
+
+    def x_frames(self, packets: list[int]) -> list[Frame]:
+        """As much of X as a task of these packets needs."""
+        return self._x_frames or _frames(self._x[packets].reshape(-1, self.batch))
 
     def received(self, task: int) -> None:
         self._step(s.Received(task))
@@ -132,8 +142,11 @@ class Round:
             return None
         self._workers[name], self._handles[name] = worker, connection.open(self)
         speed = record.speed(self.work, self.matrix.packet_bytes)
-        own, spare = connection.holdings.of(self.matrix).resident()
-        return s.Joined(name, speed, record.reputation, own, spare)
+        held = connection.holdings.of(self.matrix).layout
+        joined = s.Joined(name, speed, record.reputation, held.own, held.spare)
+        if self.matrix.by_columns and not connection.takes_column_runs:
+            joined.most_packets = 1
+        return joined
 
     def _leave(self, name: str) -> None:
         if handle := self._handles.pop(name, None):
@@ -204,7 +217,12 @@ class Round:
                 timer.cancel()
         for handle in self._handles.values():
             handle.connection.close(handle)
+        rows = self.matrix.height * self.matrix.width / self.matrix.columns
         for worker in self._workers.values():
             record = worker.record
             if beta := record.known_speed(self.work).beta:
-                record.packet_seconds, record.rows_per_second = beta, self.matrix.height / beta
+                record.packet_seconds, record.rows_per_second = beta, rows / beta
+
+
+def _frames(x: NDArray[Any]) -> list[Frame]:
+    return list(frames(x, WorkRequest.OPERAND_FIELD_NUMBER))

@@ -13,7 +13,8 @@ from sc3._errors import Error
 from sc3._rpc.checks import POLICY_CODES
 from sc3.master import _threads as threads
 from sc3.master._fleet.verifiers import Verifier, Verifiers
-from sc3.master._matrices.coded import CodedMatrix, Folding
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._matrices.folding import Folding, verifier_multiplies
 from sc3.master._telemetry.stats import RoundStats
 from sc3.v1 import verifier_pb2 as pb
 
@@ -42,8 +43,10 @@ class Verification:
 
     async def prepare(self) -> None:
         """Do what needs only X, while the workers compute."""
-        self._folding = await threads.compute(self._x.size, Folding, self._matrix, self._x)
-        if self._matrix.tags.size >= _EARLY_TAG_ENTRIES:
+        matrix, x = self._matrix, self._x
+        entries = x.size if verifier_multiplies(matrix) else max(x.size, matrix.tags.size)
+        self._folding = await threads.compute(entries, Folding, matrix, x)
+        if self._folding.products is None and matrix.tags.size >= _EARLY_TAG_ENTRIES:
             await self._ask(self._request())
 
     def add(self, worker: str, packets: list[int], blocks: NDArray[Any]) -> None:
@@ -58,7 +61,7 @@ class Verification:
 
     async def check(self, sets: Mapping[str, list[int]]) -> list[Finding]:
         started, period, self._period = time.monotonic(), self._period, {}
-        entries = sum(map(len, sets.values())) * self._matrix.height * self._x.shape[1]
+        entries = sum(map(len, sets.values())) * self._matrix.height * self._x.shape[-1]
         request, sound, wild = await threads.compute(entries, self._fold, period)
         response = await self._ask(request)
         findings = []

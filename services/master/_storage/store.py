@@ -5,6 +5,7 @@ import contextlib
 import functools
 import math
 import mmap
+import shutil
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -72,6 +73,12 @@ class Store:
     @property
     def total_bytes(self) -> int:
         return sum(item.nbytes for item in self._index.copy().values())
+
+    @property
+    def free_bytes(self) -> int:
+        """On the disk."""
+        with disk.reporting(f"read {self._matrices}"):
+            return shutil.disk_usage(self._matrices).free
 
     def list(self) -> list[Entry]:
         entries = (item for item in self._index.copy().values() if isinstance(item, Entry))

@@ -38,6 +38,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SIZE",
         help="refuse matrices past this total (default: what the disk holds)",
     )
+    parser.add_argument(
+        "--memory",
+        type=options.size,
+        metavar="SIZE",
+        help="the most that the process may use (default: its cgroup's limit, or half the machine)",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
@@ -48,5 +54,8 @@ def run(args: argparse.Namespace) -> None:
     from sc3.master import _main
 
     logs.configure("master")
-    endpoint = options.endpoint(args)
-    serving.run(_main.run(endpoint, args.worker, args.verifier, args.data_dir, args.max_stored))
+    endpoint, room = (
+        options.endpoint(args),
+        (args.max_stored, args.memory or _machine.memory_bytes()),
+    )
+    serving.run(_main.run(endpoint, args.worker, args.verifier, args.data_dir, *room))

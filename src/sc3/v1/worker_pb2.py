@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from sc3.v1 import common_pb2 as sc3_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13sc3/v1/worker.proto\x12\x06sc3.v1\x1a\x13sc3/v1/common.proto\"\xaf\x01\n\x0bWorkRequest\x12\x19\n\x11\x66inished_products\x18\x01 \x03(\x04\x12 \n\x07product\x18\x02 \x01(\x0b\x32\x0f.sc3.v1.Product\x12#\n\x07operand\x18\x03 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\x12\x1a\n\x04task\x18\x04 \x01(\x0b\x32\x0c.sc3.v1.Task\x12\"\n\x06packet\x18\x05 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"V\n\x07Product\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0e\n\x06matrix\x18\x02 \x01(\x0c\x12\x17\n\x0ftimeout_seconds\x18\x03 \x01(\x01\x12\x12\n\nproduct_id\x18\x04 \x01(\t\"o\n\x04Task\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0f\n\x07product\x18\x02 \x01(\x04\x12\x0f\n\x07packets\x18\x03 \x03(\x04\x12\x10\n\x08\x61ttached\x18\x04 \x03(\x04\x12\x0c\n\x04keep\x18\x05 \x01(\x08\x12\x15\n\rwants_receipt\x18\x06 \x01(\x08\"@\n\x07Holding\x12\x0e\n\x06matrix\x18\x01 \x01(\x0c\x12\x0f\n\x07packets\x18\x02 \x03(\x04\x12\x14\n\x0cpacket_bytes\x18\x03 \x01(\x04\"\xad\x01\n\x0cWorkResponse\x12$\n\x08greeting\x18\x01 \x01(\x0b\x32\x10.sc3.v1.GreetingH\x00\x12\x11\n\x07receipt\x18\x02 \x01(\x04H\x00\x12$\n\x06result\x18\x03 \x01(\x0b\x32\x12.sc3.v1.TaskResultH\x00\x12\"\n\x07refusal\x18\x04 \x01(\x0b\x32\x0f.sc3.v1.RefusalH\x00\x12\x12\n\x08\x64raining\x18\x05 \x01(\x08H\x00\x42\x06\n\x04kind\"i\n\x08Greeting\x12\x13\n\x0b\x63\x61\x63he_bytes\x18\x01 \x01(\x04\x12\x15\n\rworking_bytes\x18\x02 \x01(\x04\x12\x0e\n\x06kernel\x18\x03 \x01(\t\x12!\n\x08holdings\x18\x04 \x03(\x0b\x32\x0f.sc3.v1.Holding\"=\n\nTaskResult\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12!\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"(\n\x07Refusal\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12\x0f\n\x07missing\x18\x02 \x03(\x04\"p\n\x0cStoreRequest\x12\x1d\n\x04\x64rop\x18\x01 \x03(\x0b\x32\x0f.sc3.v1.Holding\x12\x0e\n\x06matrix\x18\x02 \x01(\x0c\x12\x0e\n\x06packet\x18\x03 \x01(\x04\x12!\n\x05\x63hunk\x18\x04 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"\x0f\n\rStoreResponse2~\n\rWorkerService\x12\x35\n\x04Work\x12\x13.sc3.v1.WorkRequest\x1a\x14.sc3.v1.WorkResponse(\x01\x30\x01\x12\x36\n\x05Store\x12\x14.sc3.v1.StoreRequest\x1a\x15.sc3.v1.StoreResponse(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13sc3/v1/worker.proto\x12\x06sc3.v1\x1a\x13sc3/v1/common.proto\"\xaf\x01\n\x0bWorkRequest\x12\x19\n\x11\x66inished_products\x18\x01 \x03(\x04\x12 \n\x07product\x18\x02 \x01(\x0b\x32\x0f.sc3.v1.Product\x12#\n\x07operand\x18\x03 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\x12\x1a\n\x04task\x18\x04 \x01(\x0b\x32\x0c.sc3.v1.Task\x12\"\n\x06packet\x18\x05 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"m\n\x07Product\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0e\n\x06matrix\x18\x02 \x01(\x0c\x12\x17\n\x0ftimeout_seconds\x18\x03 \x01(\x01\x12\x12\n\nproduct_id\x18\x04 \x01(\t\x12\x15\n\rcolumn_blocks\x18\x05 \x01(\x04\"o\n\x04Task\x12\x0e\n\x06number\x18\x01 \x01(\x04\x12\x0f\n\x07product\x18\x02 \x01(\x04\x12\x0f\n\x07packets\x18\x03 \x03(\x04\x12\x10\n\x08\x61ttached\x18\x04 \x03(\x04\x12\x0c\n\x04keep\x18\x05 \x01(\x08\x12\x15\n\rwants_receipt\x18\x06 \x01(\x08\"@\n\x07Holding\x12\x0e\n\x06matrix\x18\x01 \x01(\x0c\x12\x0f\n\x07packets\x18\x02 \x03(\x04\x12\x14\n\x0cpacket_bytes\x18\x03 \x01(\x04\"\xad\x01\n\x0cWorkResponse\x12$\n\x08greeting\x18\x01 \x01(\x0b\x32\x10.sc3.v1.GreetingH\x00\x12\x11\n\x07receipt\x18\x02 \x01(\x04H\x00\x12$\n\x06result\x18\x03 \x01(\x0b\x32\x12.sc3.v1.TaskResultH\x00\x12\"\n\x07refusal\x18\x04 \x01(\x0b\x32\x0f.sc3.v1.RefusalH\x00\x12\x12\n\x08\x64raining\x18\x05 \x01(\x08H\x00\x42\x06\n\x04kind\"\x84\x01\n\x08Greeting\x12\x13\n\x0b\x63\x61\x63he_bytes\x18\x01 \x01(\x04\x12\x15\n\rworking_bytes\x18\x02 \x01(\x04\x12\x0e\n\x06kernel\x18\x03 \x01(\t\x12!\n\x08holdings\x18\x04 \x03(\x0b\x32\x0f.sc3.v1.Holding\x12\x19\n\x11takes_column_runs\x18\x05 \x01(\x08\"=\n\nTaskResult\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12!\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"(\n\x07Refusal\x12\x0c\n\x04task\x18\x01 \x01(\x04\x12\x0f\n\x07missing\x18\x02 \x03(\x04\"p\n\x0cStoreRequest\x12\x1d\n\x04\x64rop\x18\x01 \x03(\x0b\x32\x0f.sc3.v1.Holding\x12\x0e\n\x06matrix\x18\x02 \x01(\x0c\x12\x0e\n\x06packet\x18\x03 \x01(\x04\x12!\n\x05\x63hunk\x18\x04 \x01(\x0b\x32\x12.sc3.v1.ArrayChunk\"\x0f\n\rStoreResponse2~\n\rWorkerService\x12\x35\n\x04Work\x12\x13.sc3.v1.WorkRequest\x1a\x14.sc3.v1.WorkResponse(\x01\x30\x01\x12\x36\n\x05Store\x12\x14.sc3.v1.StoreRequest\x1a\x15.sc3.v1.StoreResponse(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,23 +35,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_WORKREQUEST']._serialized_start=53
   _globals['_WORKREQUEST']._serialized_end=228
   _globals['_PRODUCT']._serialized_start=230
-  _globals['_PRODUCT']._serialized_end=316
-  _globals['_TASK']._serialized_start=318
-  _globals['_TASK']._serialized_end=429
-  _globals['_HOLDING']._serialized_start=431
-  _globals['_HOLDING']._serialized_end=495
-  _globals['_WORKRESPONSE']._serialized_start=498
-  _globals['_WORKRESPONSE']._serialized_end=671
-  _globals['_GREETING']._serialized_start=673
-  _globals['_GREETING']._serialized_end=778
-  _globals['_TASKRESULT']._serialized_start=780
-  _globals['_TASKRESULT']._serialized_end=841
-  _globals['_REFUSAL']._serialized_start=843
-  _globals['_REFUSAL']._serialized_end=883
-  _globals['_STOREREQUEST']._serialized_start=885
-  _globals['_STOREREQUEST']._serialized_end=997
-  _globals['_STORERESPONSE']._serialized_start=999
-  _globals['_STORERESPONSE']._serialized_end=1014
-  _globals['_WORKERSERVICE']._serialized_start=1016
-  _globals['_WORKERSERVICE']._serialized_end=1142
+  _globals['_PRODUCT']._serialized_end=339
+  _globals['_TASK']._serialized_start=341
+  _globals['_TASK']._serialized_end=452
+  _globals['_HOLDING']._serialized_start=454
+  _globals['_HOLDING']._serialized_end=518
+  _globals['_WORKRESPONSE']._serialized_start=521
+  _globals['_WORKRESPONSE']._serialized_end=694
+  _globals['_GREETING']._serialized_start=697
+  _globals['_GREETING']._serialized_end=829
+  _globals['_TASKRESULT']._serialized_start=831
+  _globals['_TASKRESULT']._serialized_end=892
+  _globals['_REFUSAL']._serialized_start=894
+  _globals['_REFUSAL']._serialized_end=934
+  _globals['_STOREREQUEST']._serialized_start=936
+  _globals['_STOREREQUEST']._serialized_end=1048
+  _globals['_STORERESPONSE']._serialized_start=1050
+  _globals['_STORERESPONSE']._serialized_end=1065
+  _globals['_WORKERSERVICE']._serialized_start=1067
+  _globals['_WORKERSERVICE']._serialized_end=1193
 # @@protoc_insertion_point(module_scope)

@@ -75,6 +75,7 @@ class Product(_message.Message):
     MATRIX_FIELD_NUMBER: _builtins.int
     TIMEOUT_SECONDS_FIELD_NUMBER: _builtins.int
     PRODUCT_ID_FIELD_NUMBER: _builtins.int
+    COLUMN_BLOCKS_FIELD_NUMBER: _builtins.int
     number: _builtins.int
     """Unique on this connection."""
     matrix: _builtins.bytes
@@ -83,6 +84,11 @@ class Product(_message.Message):
     """The worker gives the product up after this long; 0 for no limit."""
     product_id: _builtins.str
     """For logs."""
+    column_blocks: _builtins.int
+    """If not 0, the matrix is cut into this many blocks of columns, and not of rows. The product then
+    has one task, and its X holds the rows for each of that task's packets in turn. With one packet
+    that is an ordinary product, and only a worker that `takes_column_runs` is given more.
+    """
     def __init__(
         self,
         *,
@@ -90,10 +96,11 @@ class Product(_message.Message):
         matrix: _builtins.bytes = ...,
         timeout_seconds: _builtins.float = ...,
         product_id: _builtins.str = ...,
+        column_blocks: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["matrix", b"matrix", "number", b"number", "product_id", b"product_id", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["column_blocks", b"column_blocks", "matrix", b"matrix", "number", b"number", "product_id", b"product_id", "timeout_seconds", b"timeout_seconds"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -223,12 +230,15 @@ class Greeting(_message.Message):
     WORKING_BYTES_FIELD_NUMBER: _builtins.int
     KERNEL_FIELD_NUMBER: _builtins.int
     HOLDINGS_FIELD_NUMBER: _builtins.int
+    TAKES_COLUMN_RUNS_FIELD_NUMBER: _builtins.int
     cache_bytes: _builtins.int
     """Room for cached packets."""
     working_bytes: _builtins.int
     """Room for X, attached packets and results."""
     kernel: _builtins.str
-    """The kernel in use: "avx512", "avx2", "portable" or "numpy"."""
+    """The variant of the kernel in use, such as "avx2" or "numpy"."""
+    takes_column_runs: _builtins.bool
+    """Whether it knows Product.column_blocks."""
     @_builtins.property
     def holdings(self) -> _containers.RepeatedCompositeFieldContainer[Global___Holding]: ...
     def __init__(
@@ -238,10 +248,11 @@ class Greeting(_message.Message):
         working_bytes: _builtins.int = ...,
         kernel: _builtins.str = ...,
         holdings: _abc.Iterable[Global___Holding] | None = ...,
+        takes_column_runs: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cache_bytes", b"cache_bytes", "holdings", b"holdings", "kernel", b"kernel", "working_bytes", b"working_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cache_bytes", b"cache_bytes", "holdings", b"holdings", "kernel", b"kernel", "takes_column_runs", b"takes_column_runs", "working_bytes", b"working_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

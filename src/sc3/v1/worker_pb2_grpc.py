@@ -27,7 +27,7 @@ if _version_not_supported:
 
 class WorkerServiceStub:
     """Caches packets and multiplies them over the integers. It is untrusted: the master checks all
-    that it sends. A packet is a block of rows, named by its matrix's digest and its id in the code.
+    that it sends. A packet is a block of a matrix, named by the matrix's digest and its id in the code.
     """
 
     def __init__(self, channel):
@@ -50,7 +50,7 @@ class WorkerServiceStub:
 
 class WorkerServiceServicer:
     """Caches packets and multiplies them over the integers. It is untrusted: the master checks all
-    that it sends. A packet is a block of rows, named by its matrix's digest and its id in the code.
+    that it sends. A packet is a block of a matrix, named by the matrix's digest and its id in the code.
     """
 
     def Work(self, request_iterator, context):
@@ -91,7 +91,7 @@ def add_WorkerServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class WorkerService:
     """Caches packets and multiplies them over the integers. It is untrusted: the master checks all
-    that it sends. A packet is a block of rows, named by its matrix's digest and its id in the code.
+    that it sends. A packet is a block of a matrix, named by the matrix's digest and its id in the code.
     """
 
     @staticmethod

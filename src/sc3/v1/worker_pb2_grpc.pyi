@@ -28,7 +28,7 @@ GRPC_VERSION: str
 
 class WorkerServiceStub:
     """Caches packets and multiplies them over the integers. It is untrusted: the master checks all
-    that it sends. A packet is a block of rows, named by its matrix's digest and its id in the code.
+    that it sends. A packet is a block of a matrix, named by the matrix's digest and its id in the code.
     """
 
     @_typing.overload
@@ -45,7 +45,7 @@ class WorkerServiceStub:
 @_typing.type_check_only
 class WorkerServiceAsyncStub(WorkerServiceStub):
     """Caches packets and multiplies them over the integers. It is untrusted: the master checks all
-    that it sends. A packet is a block of rows, named by its matrix's digest and its id in the code.
+    that it sends. A packet is a block of a matrix, named by the matrix's digest and its id in the code.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -58,7 +58,7 @@ class WorkerServiceAsyncStub(WorkerServiceStub):
 
 class WorkerServiceServicer(metaclass=_abc_1.ABCMeta):
     """Caches packets and multiplies them over the integers. It is untrusted: the master checks all
-    that it sends. A packet is a block of rows, named by its matrix's digest and its id in the code.
+    that it sends. A packet is a block of a matrix, named by the matrix's digest and its id in the code.
     """
 
     @_abc_1.abstractmethod

@@ -2,7 +2,8 @@
 
 A value too wide for that product is cut into limbs. A's limbs stack as more rows and X's as more
 columns, and every limb row p and limb column v satisfy ‖p‖₂·‖v‖₂ < 2**47 and |pⱼ| < 2**25. A sum
-of 64 limb rows therefore fits int32, and its product with v is exact in float64.
+of 64 limb rows therefore fits int32, and its product with v is exact in float64. The rows of a
+matrix that `is_wide` are never summed, so if it holds floats they may use 6 bits more.
 
 Start at `format.py`. `integers.py` and `floats.py` cut the limbs, `accuracy.py` says how many a
 float needs, and `recombine.py` joins their products. docs/precision.md states what is promised.
@@ -11,15 +12,17 @@ float needs, and `recombine.py` joins their products. docs/precision.md states w
 from sc3._core.formats.bounds import bound_from_factors
 from sc3._core.formats.format import VERSION, Decoded, Format, Operand, plan
 from sc3._core.formats.inputs import as_array
-from sc3._core.formats.settings import resolve
+from sc3._core.formats.settings import EXACT_LIMIT, is_wide, resolve
 
 __all__ = [
+    "EXACT_LIMIT",
     "VERSION",
     "Decoded",
     "Format",
     "Operand",
     "as_array",
     "bound_from_factors",
+    "is_wide",
     "plan",
     "resolve",
 ]

@@ -14,6 +14,7 @@ to two numbers that hold for all rows (`Frame.error` and `Frame.gain`), and each
 limbs until error·‖x‖ + gain·‖x - x̂‖ ≤ rtol·‖x‖ in every frame.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ from numpy.typing import NDArray
 from sc3._core.formats import floats, norms
 from sc3._core.formats.bounds import log2_above
 from sc3._core.formats.norms import Exponents, Floats, Norms, Powers
-from sc3._core.formats.settings import NORM_PRODUCT_LIMIT
+from sc3._core.formats.settings import EXACT_LIMIT, LIMB_LIMIT, NORM_PRODUCT_LIMIT, is_wide
 from sc3._errors import InputError
 
 MAX_LIMBS = 12
@@ -44,7 +45,14 @@ _LEVEL_SPAN = 2
 _EXTRA_LIMBS = 3
 """The most limbs that the second frame may cost."""
 
-_MAX_OPERAND_NORM = 2.0**30
+_NARROW_RTOL = 1e-4
+"""From here on, one limb of 16 bits may be enough."""
+
+_NEAR_MISS = 16
+"""If A's error is no more than this many times too large, bits taken from X may save A a limb."""
+
+_USUAL_COLUMNS = 4096
+_MAX_NORM = 2.0**30
 UNREACHABLE = f"rtol={{}} cannot be met with {MAX_LIMBS} limbs of {{}}: give a larger rtol"
 
 
@@ -55,19 +63,23 @@ class Frame:
     gain: float  # at least ‖â‖ in the frame of the cut / ‖a‖
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Accuracy:
     """What cutting a float X needs to know of A."""
 
     frames: list[Frame]  # the frame of the cut is first
     row_factors: Floats  # (rows, frames)
     operand_norm: float  # the most for a limb column of X
+    operand_scales: list[Floats | None] | None  # each frame's powers, if they can be multiplied by
+    last_limbs: int = 1  # that a lone vector took; only a hint, which changes no bit
 
 
 def plan_floats(a: NDArray[Any], rtol: float) -> tuple[floats.FixedPoint, Accuracy]:
     row_peaks = norms.peaks(a)
     norms.check_finite(a, row_peaks, "the matrix")
-    width = floats.limb_width(floats.MATRIX_LIMB_NORM, a.shape[1])
+    columns, (limit, greatest_norm) = a.shape[1], _limits(*a.shape)
+    even_norm = math.sqrt(limit)  # half of the bits, which leaves half to X
+    width = floats.limb_width(even_norm, columns)
     own = norms.measure(a, row_peaks)
     shifts, sizes, weights = _levelling(a), [own], None
     inverses: list[Powers | None] = [None]
@@ -80,22 +92,32 @@ def plan_floats(a: NDArray[Any], rtol: float) -> tuple[floats.FixedPoint, Accura
         sizes, inverses = [levelled, own], [Powers(-shifts.exponents), None]
         weights = np.ldexp(1.0, -shifts.exponents)
 
-    unit = floats.units(sizes[0], floats.MATRIX_LIMB_NORM, a.shape[1])
-    for limb in range(MAX_LIMBS):
-        left = floats.remainders(a, shifts, unit, width, limb, weights=weights)
+    # From the cheapest cut on. Each that is tried costs a pass over the matrix.
+    options = [(1, even_norm, True)] if rtol >= _NARROW_RTOL else []
+    options += [
+        (n + 1, norm, False) for n in range(MAX_LIMBS) for norm in (even_norm, greatest_norm)
+    ]
+    excess = math.inf
+    for limbs, norm, narrow in options:
+        if norm > even_norm and excess > _NEAR_MISS:
+            continue
+        unit, width = floats.units(sizes[0], norm, columns), floats.limb_width(norm, columns)
+        if narrow:
+            unit = np.maximum(unit, floats.int16_units(a, shifts, sizes[0]))
+        left = floats.remainders(a, shifts, unit, width, limbs - 1, weights=weights)
         errors = [
-            _largest_ratio(remainder, unit - limb * width, size)
+            _largest_ratio(remainder, unit - (limbs - 1) * width, size)
             for remainder, size in zip(left, sizes, strict=True)
         ]
-        if max(errors) + _SLACK <= _MATRIX_SHARE * rtol:
-            cut = floats.FixedPoint(shifts, unit, width, limb + 1)
-            return cut, _accuracy(sizes, inverses, errors, _operand_norm(floats.MATRIX_LIMB_NORM))
+        if (excess := (max(errors) + _SLACK) / (_MATRIX_SHARE * rtol)) <= 1:
+            cut = floats.FixedPoint(shifts, unit, width, limbs, narrow)
+            return cut, _accuracy(sizes, inverses, errors, _operand_norm(limit, norm))
     raise InputError(UNREACHABLE.format(rtol, "the matrix"))
 
 
 def plan_integers(a: NDArray[Any], limb_norm: float) -> Accuracy:
     """Prepare an integer matrix, whose limbs are exact, to meet a float X."""
-    operand_norm = _operand_norm(limb_norm)
+    operand_norm = _operand_norm(NORM_PRODUCT_LIMIT, limb_norm)
     sizes = [norms.measure(a, norms.peaks(a))]
     inverses: list[Powers | None] = [None]
     if (shifts := _levelling(a)) is not None:
@@ -123,9 +145,20 @@ def _largest_ratio(values: Floats, exponents: Exponents, size: Norms) -> float:
     return float(ratios.max(initial=0))
 
 
-def _operand_norm(limb_norm: float) -> float:
+def _limits(rows: int, columns: int) -> tuple[float, float]:
+    """The most for the product of a limb row's norm and a limb column's, and for the first alone.
+
+    Long rows need more bits, and a wide matrix has them, since no packet sums its limb rows. It
+    takes no more than keeps its entries of the usual size, on which the kernel is fastest.
+    """
+    if is_wide(rows, columns):
+        return min(NORM_PRODUCT_LIMIT * columns / _USUAL_COLUMNS, EXACT_LIMIT), _MAX_NORM
+    return NORM_PRODUCT_LIMIT, LIMB_LIMIT - 1
+
+
+def _operand_norm(limit: float, limb_norm: float) -> float:
     # The margin makes the limit strict in spite of the rounding in each norm.
-    return min(NORM_PRODUCT_LIMIT / limb_norm * (1 - 2.0**-30), _MAX_OPERAND_NORM)
+    return min(limit / limb_norm * (1 - 2.0**-30), _MAX_NORM)
 
 
 def _accuracy(
@@ -138,4 +171,6 @@ def _accuracy(
     ]
     # Errors and gains are relative to the low ends of the norms, so those are the factors.
     row_factors = np.stack([log2_above(size.low, size.exponent) for size in sizes], axis=1)
-    return Accuracy(frames, row_factors, operand_norm)
+    scales = [inverse.values if inverse else None for inverse in inverses]
+    tame = all(inverse.values is not None for inverse in inverses if inverse)
+    return Accuracy(frames, row_factors, operand_norm, scales if tame else None)

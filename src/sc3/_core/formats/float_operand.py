@@ -76,20 +76,35 @@ def cut_operand(
     raise InputError(UNREACHABLE.format(rtol, "x"))
 
 
-def cut_plain_vector(
+def cut_vector(
     x: NDArray[Any], accuracy: Accuracy, rtol: float
 ) -> tuple[NDArray[np.int32], FloatOperand] | None:
-    """`cut_operand` for one column that needs one limb, or None for any other X. The bits are the
-    same. A vector's time goes on calling NumPy, so this does with one compiled call."""
-    if x.shape[1] != 1 or len(accuracy.frames) > 1:
+    """`cut_operand` for one column of an ordinary size, or None for any other X. The bits are the
+    same. A vector's time goes on calling NumPy, so this does with a compiled call or two."""
+    if x.shape[1] != 1 or (scales := accuracy.operand_scales) is None:
         return None
-    if not (found := rounding.cut_vector(x, GRID_BITS, accuracy.operand_norm)):
-        return None
-    limb, (exponent, unit, squares, remainders) = found
-    frame, root, doubt = accuracy.frames[0], math.sqrt(squares), norms.rounding_norm(len(x))
-    left = (math.sqrt(remainders) + doubt) / floats.REMAINDER_SCALE
-    spent = math.ldexp(frame.gain * left, unit - exponent) + frame.error * (root + doubt)
-    if spent > HEADROOM * rtol * (root - doubt):
-        return None
-    factors = np.array([[scalar_log2_above(spent, exponent)]])
-    return limb, FloatOperand(Powers.of_one(unit), 0, [1], [], factors)
+    doubt, width = norms.rounding_norm(len(x)), floats.limb_width(accuracy.operand_norm, len(x))
+    # The limbs that the last vector needed are the best guess at this one's.
+    for limbs in (accuracy.last_limbs, rounding.MOST_LIMBS):
+        cut = rounding.cut_vector(x, scales, GRID_BITS, accuracy.operand_norm, width, limbs)
+        if cut is None:
+            return None
+        digits, unit, sizes, remainders = cut
+        for limb in range(limbs):
+            left = (math.sqrt(remainders[limb]) + doubt) / floats.REMAINDER_SCALE
+            factors = []
+            for frame, (exponent, squares) in zip(accuracy.frames, sizes, strict=False):
+                root = math.sqrt(squares)
+                spent = math.ldexp(frame.gain * left, unit - limb * width - exponent)
+                spent += frame.error * (root + doubt)
+                if spent > HEADROOM * rtol * (root - doubt):
+                    break
+                factors.append(scalar_log2_above(spent, exponent))
+            else:
+                count = accuracy.last_limbs = limb + 1
+                parents = [slice(None)] * limb
+                operand = FloatOperand(
+                    Powers.of_one(unit), width, [1] * count, parents, np.array([factors])
+                )
+                return digits if count == limbs else digits[:, :count].copy(), operand
+    return None

@@ -19,14 +19,11 @@ from sc3._core.formats.norms import (
     Powers,
     add_squares,
     compiled,
+    peaks_on_grid,
     rounding_norm,
     scaled,
 )
-from sc3._core.formats.settings import NORM_PRODUCT_LIMIT
 from sc3._core.formats.tiles import tiles
-
-MATRIX_LIMB_NORM = math.sqrt(NORM_PRODUCT_LIMIT)
-"""A float matrix takes half of the bits, and leaves half to X."""
 
 REMAINDER_SCALE = 2.0 ** (GRID_BITS + 1)  # a remainder is at most 1/2
 
@@ -40,6 +37,14 @@ def units(norms: Norms, limb_norm: float, columns: int) -> Exponents:
     """For each row, the smallest unit in which its rounded norm is at most `limb_norm`."""
     room = np.frexp((limb_norm - rounding_norm(columns)) / norms.high)[1]
     result: Exponents = norms.exponent + 1 - room
+    return result
+
+
+def int16_units(matrix: NDArray[Any], shifts: Powers | None, norms: Norms) -> Exponents:
+    """For each row, the smallest unit in which its rounded entries fit int16."""
+    bits = GRID_BITS - 15
+    rounds_up = peaks_on_grid(matrix, shifts, norms) >= (2**15 - 0.5) * 2**bits
+    result: Exponents = norms.exponent + bits + rounds_up
     return result
 
 
@@ -85,22 +90,25 @@ class FixedPoint:
     unit: Exponents
     width: int
     limbs: int
+    narrow: bool
+    """Whether its one limb fits int16."""
 
     def dtype(self, terms: int = 1) -> np.dtype[Any]:
         """The narrowest signed type for a sum of `terms` limb entries."""
-        return np.min_scalar_type(-math.ceil(MATRIX_LIMB_NORM) * terms)
+        return np.dtype(np.int16 if self.narrow and terms == 1 else np.int32)
 
-    def encode(self, block: NDArray[Any], start: int) -> NDArray[np.int32]:
-        """The limbs of the rows from `start` on, in the shape (rows, limbs, columns)."""
+    def encode(self, block: NDArray[Any], start: int, among: slice) -> NDArray[np.int32]:
+        """The limbs of the rows from `start` on and the columns `among`, in the shape (rows, limbs,
+        columns)."""
         out = np.empty((len(block), self.limbs, block.shape[1]), np.int32)
         unit = self.unit[start : start + len(block)]
-        to_unit = Powers(-unit)
-        if compiled(block, to_unit, self.shifts):
+        to_unit, shifts = Powers(-unit), self.shifts and Powers(self.shifts.exponents[among])
+        if compiled(block, to_unit, shifts):
             for limb in range(self.limbs):
-                remainders(block, self.shifts, unit, self.width, limb, out=out[:, limb])
+                remainders(block, shifts, unit, self.width, limb, out=out[:, limb])
             return out
         for rows, columns in tiles(block):
-            rest = scaled(block[rows, columns], (rows, columns), to_unit, self.shifts)
+            rest = scaled(block[rows, columns], (rows, columns), to_unit, shifts)
             for limb in range(self.limbs - 1):
                 out[rows, limb, columns] = take_limb(rest, 2.0**self.width)
             out[rows, -1, columns] = np.rint(rest, out=rest)

@@ -15,7 +15,7 @@ from sc3._core.formats.norms import Floats, Powers
 from sc3._core.formats.settings import MAX_COLUMNS, MAX_DEGREE, default_rtol, quietly, resolve
 from sc3._errors import InputError, LimitError
 
-VERSION = 1
+VERSION = 2
 """Part of each packet's digest. Raise it whenever `Format.encode_rows` would give other limbs."""
 
 
@@ -58,11 +58,21 @@ class Format:
 
     @property
     def limb_dtype(self) -> np.dtype[Any]:
+        """That of a source packet."""
         return self._cut.dtype()
 
     @property
-    def packet_dtype(self) -> np.dtype[Any]:
+    def repair_dtype(self) -> np.dtype[Any]:
+        """That of a repair packet, which needs room for its sums."""
         return self._cut.dtype(MAX_DEGREE)
+
+    @property
+    def nbytes(self) -> int:
+        """The most memory that it holds."""
+        if self._floats is None:
+            return 0
+        frames = len(self._floats[0].frames)
+        return (12 + 8 * frames) * self.rows + 24 * (frames - 1) * self.columns
 
     def result_dtype(self, x_dtype: DTypeLike) -> np.dtype[Any]:
         x_dtype = np.dtype(x_dtype)
@@ -74,11 +84,14 @@ class Format:
         return np.dtype(np.int64)
 
     @quietly
-    def encode_rows(self, a: NDArray[Any], start: int, stop: int) -> NDArray[Any]:
+    def encode_rows(
+        self, a: NDArray[Any], start: int, stop: int, columns: slice = slice(None)
+    ) -> NDArray[Any]:
         """The limbs of rows `start` to `stop` of the planned matrix, each row's together."""
-        block, cut = np.asarray(a)[start:stop], self._cut
-        limbs = cut.encode(block) if isinstance(cut, Digits) else cut.encode(block, start)
-        return limbs.reshape(len(block) * self.limbs, self.columns)
+        block, cut = np.asarray(a)[start:stop, columns], self._cut
+        limbs = cut.encode(block) if isinstance(cut, Digits) else cut.encode(block, start, columns)
+        limbs = limbs.astype(self.limb_dtype, copy=False)
+        return limbs.reshape(len(block) * self.limbs, block.shape[1])
 
     def encode_operand(self, x: NDArray[Any], first_column: int = 0) -> Operand:
         """Cut the 2-D `x`. If it is a slice of a wider X, errors count from `first_column`."""
@@ -91,7 +104,7 @@ class Format:
         if dtype.kind == "f":
             assert self._floats is not None
             rtol = self.rtol or default_rtol(dtype)
-            plain = float_operand.cut_plain_vector(x, self._floats[0], rtol)
+            plain = float_operand.cut_vector(x, self._floats[0], rtol)
             limbs, cut = plain or float_operand.cut_operand(x, self._floats[0], rtol, first_column)
             return Operand(limbs, cut, dtype, first_column)
         assert isinstance(self._cut, Digits)
@@ -103,6 +116,8 @@ class Format:
         """The result, from the exact product `y` of all limb rows and `operand.integers`."""
         y = y.reshape(self.rows, self.limbs, operand.integers.shape[1])
         a, x = self._cut, operand.cut
+        if isinstance(a, Digits) and a.offset:
+            y = y + a.offset * operand.integers.sum(axis=0, dtype=np.int64)
         if isinstance(x, Digits):
             assert isinstance(a, Digits)
             if self.modulus is not None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +27,8 @@ class Digits:
     most: int
     limbs: int
     modulus: int | None
+    offset: int = 0
+    """Taken from each entry of a lone limb, so that unsigned bytes and words need no wider type."""
 
     @property
     def peak(self) -> int:
@@ -44,7 +46,8 @@ class Digits:
         """The narrowest signed type for a sum of `terms` digits."""
         # A signed type that holds -n - 1 holds n.
         if self.limbs == 1:
-            return np.min_scalar_type(min(self.least * terms, -self.most * terms - 1))
+            least, most = self.least - self.offset, self.most - self.offset
+            return np.min_scalar_type(min(least * terms, -most * terms - 1))
         # Only the top digit can be +digit_peak, and then only by a carry.
         top = (self.most >> self.width * (self.limbs - 1)) + 1
         return np.min_scalar_type(-self.digit_peak * terms - (top >= self.digit_peak))
@@ -59,7 +62,8 @@ class Digits:
     def encode(self, matrix: NDArray[Any]) -> NDArray[Any]:
         """The limbs, in the shape (rows, limbs, columns)."""
         out = np.empty((len(matrix), self.limbs, matrix.shape[1]), self.dtype())
-        if compiled.reads(matrix) and (not self.modulus or compiled.extremes(matrix, self.modulus)):
+        plain = not self.offset and compiled.reads(matrix)
+        if plain and (not self.modulus or compiled.extremes(matrix, self.modulus)):
             compiled.split(matrix, self.modulus, self.width, out)
             return out
         for rows, columns in tiles(matrix):
@@ -75,7 +79,7 @@ class Digits:
             digit = (values.view(np.int64) << (64 - width)) >> (64 - width)
             yield digit
             values = (values >> width).view(np.int64) + (digit < 0)
-        yield values
+        yield values.astype(np.int32) - self.offset if self.offset else values
 
 
 def for_matrix(a: NDArray[Any], modulus: int | None) -> Digits:
@@ -88,7 +92,17 @@ def for_matrix(a: NDArray[Any], modulus: int | None) -> Digits:
         limit = digits.operand_digit_limit(a.shape[1])
         if digits.digit_peak < LIMB_LIMIT and limit >= _MIN_OPERAND_DIGIT:
             options.append((limbs * _fewest(-widest, widest, limit, modulus).limbs, digits))
-    return min(options, key=lambda option: option[0])[1]
+    digits = min(options, key=lambda option: option[0])[1]
+    return replace(digits, offset=_offset(least, most)) if digits.limbs == 1 else digits
+
+
+def _offset(least: int, most: int) -> int:
+    """The smallest shift that brings the values into 8 bits, or else 16. It never adds to their
+    peak, so the limits on norms still hold."""
+    for half in (1 << 7, 1 << 15):
+        if most - least < 2 * half:
+            return max(most - (half - 1), 0) + min(least + half, 0)
+    return 0
 
 
 def for_operand(x: NDArray[Any], matrix: Digits) -> Digits:

@@ -132,6 +132,18 @@ def measure_shifted(matrix: NDArray[Any], shifts: Powers) -> Norms:
     return _measure(matrix, tops, shifts)
 
 
+def peaks_on_grid(matrix: NDArray[Any], shifts: Powers | None, norms: Norms) -> Floats:
+    """The largest magnitude in each row, in the unit in which the row was measured."""
+    to_grid = Powers(-norms.exponent)
+    if whole := compiled(matrix, to_grid, shifts):
+        return whole.peaks()
+    result = np.zeros(len(matrix))
+    for where in tiles(matrix):
+        found = np.abs(scaled(matrix[where], where, to_grid, shifts)).max(axis=1)
+        np.maximum(result[where[0]], found, out=result[where[0]])
+    return result
+
+
 def add_squares(total: NDArray[np.int64], tile: Floats) -> None:
     """Round `tile`, whose entries are within ±2**GRID_BITS, in place. Add up its rows' squares."""
     np.rint(tile, out=tile)

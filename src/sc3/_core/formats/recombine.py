@@ -73,9 +73,10 @@ def rounded(
 ) -> NDArray[Any]:
     """The float result, for A's limbs in units of 2**(row_units - limb·row_width)."""
     out, column_units = np.empty((len(y), x.counts[0]), dtype), x.unit
-    if column_units.values is not None and row_units.values is not None:
-        single = y.shape[1] == 1 and not x.parents
-        if single and rounding.unscale(y[:, 0], column_units.values, row_units.values, out):
+    even = x.counts[-1] == x.counts[0]  # every column has every limb
+    if even and column_units.values is not None and row_units.values is not None:
+        steps = 2.0**-row_width, 2.0**-x.width
+        if rounding.unscale(y, len(x.counts), steps, column_units.values, row_units.values, out):
             return out
     _join_and_scale(y, row_units, row_width, x, out, first_column)
     return out

@@ -8,11 +8,14 @@ from numpy.typing import DTypeLike
 
 from sc3._errors import InputError
 
+EXACT_LIMIT = 2**53
+"""float64 holds every integer below this, and no sum that a worker makes reaches it."""
+
 NORM_PRODUCT_LIMIT = 2**47
-"""‖limb row of A‖·‖limb column of X‖ stays below this."""
+"""‖limb row of A‖·‖limb column of X‖ stays below this, if a packet may sum limb rows."""
 
 LIMB_LIMIT = 2**25
-"""The entries of A's limbs stay below this in magnitude."""
+"""The entries of A's limbs stay below this in magnitude, if a packet may sum limb rows."""
 
 MAX_DEGREE = 64
 """The most limb rows that a packet sums."""
@@ -22,8 +25,19 @@ MAX_COLUMNS = 2**24
 MIN_RTOL = 1e-13
 """Below this, the float64 sum that joins the limbs could use up the whole tolerance."""
 
+_WIDE_COLUMNS, _WIDE_RATIO, _WIDE_ROWS = 8192, 32, 2048
+
 quietly = np.errstate(all="ignore")
 """NaN and overflow are looked for and reported by name, and the bounds allow for underflow."""
+
+
+def is_wide(rows: int, columns: int) -> bool:
+    """Whether a matrix of this shape is cut into blocks of columns, and not of rows.
+
+    A worker then needs only its blocks' part of X, but each block gives a whole column of partial
+    sums, so the rows must be few. Such blocks cannot be added up into repair packets.
+    """
+    return rows <= _WIDE_ROWS and columns >= max(_WIDE_COLUMNS, _WIDE_RATIO * rows)
 
 
 def default_rtol(dtype: np.dtype[Any]) -> float:

@@ -19,8 +19,8 @@ INLINE uint64_t residue(__int128 sum) {
 
 /* For entries under 2^61 in magnitude, so that 16 products fit the accumulator. */
 INLINE void matvec(const char *matrix, size_t rows, size_t columns, int size,
-                   const int64_t *vector, uint64_t *out) {
-    for (size_t i = 0; i < rows; i++, matrix += columns * size) {
+                   const int64_t *vector, size_t stride, uint64_t *out) {
+    for (size_t i = 0; i < rows; i++, matrix += columns * size, vector += stride) {
         __int128 sum = 0;
         size_t j = 0;
         for (; j + 16 <= columns; j += 16) {
@@ -35,15 +35,15 @@ INLINE void matvec(const char *matrix, size_t rows, size_t columns, int size,
     }
 }
 
-/* out = matrix @ vector mod Q. */
+/* out = matrix @ vector mod Q. With a stride, each row has a vector of its own. */
 #define MATVEC(variant, attributes)                                                               \
     attributes void sc3_matvec_mod61_##variant(const char *matrix, size_t rows, size_t columns,   \
                                                size_t size, const int64_t *vector,                \
-                                               uint64_t *out) {                                   \
-        if (size == 8) matvec(matrix, rows, columns, 8, vector, out);                             \
-        if (size == 4) matvec(matrix, rows, columns, 4, vector, out);                             \
-        if (size == 2) matvec(matrix, rows, columns, 2, vector, out);                             \
-        if (size == 1) matvec(matrix, rows, columns, 1, vector, out);                             \
+                                               size_t stride, uint64_t *out) {                    \
+        if (size == 8) matvec(matrix, rows, columns, 8, vector, stride, out);                     \
+        if (size == 4) matvec(matrix, rows, columns, 4, vector, stride, out);                     \
+        if (size == 2) matvec(matrix, rows, columns, 2, vector, stride, out);                     \
+        if (size == 1) matvec(matrix, rows, columns, 1, vector, stride, out);                     \
     }
 FOR_EACH_VARIANT(MATVEC)
 
@@ -61,12 +61,12 @@ INLINE int fold(const char *y, size_t count, size_t height, size_t batch, int si
     for (size_t p = 0; p < count; p++, y += height * batch * size) {
         if (!within(y, height * batch, size, limit)) return 0;
         if (!u) {
-            matvec(y, 1, height, size, s, out + p);
+            matvec(y, 1, height, size, s, 0, out + p);
             continue;
         }
         uint64_t sum = 0, row;
         for (size_t i = 0; i < height; i++) {
-            matvec(y + i * batch * size, 1, batch, size, u, &row);
+            matvec(y + i * batch * size, 1, batch, size, u, 0, &row);
             sum = residue(sum + (__int128)row * s[i]);
         }
         out[p] = sum;

@@ -15,16 +15,23 @@ _RESIDUES = frozenset([np.dtype("u8")])
 
 
 def matvec_mod61(matrix: NDArray[Any], vector: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """`matrix @ vector` modulo 2^61 − 1, for integers under 2^61 in magnitude."""
+    """`matrix @ vector` modulo 2^61 − 1, for integers under 2^61 in magnitude.
+
+    A `vector` of the matrix's own shape holds a vector for each row.
+    """
     rows, columns = matrix.shape
-    if vector.shape != (columns,):
+    if vector.shape not in ((columns,), matrix.shape):
         raise ValueError(f"cannot multiply shapes {matrix.shape} and {vector.shape}")
+    stride = columns if vector.ndim == 2 else 0
     loop = native.loops.matvec_mod61  # absent on 32-bit machines too
+    if loop is None and vector.ndim == 2:
+        pairs = zip(matrix, vector, strict=True)
+        return np.array([matmul_mod(row[None], own[:, None])[0, 0] for row, own in pairs], "u8")
     if loop is None:
         return matmul_mod(matrix, vector[:, None])[:, 0]
     matrix, vector = _plain(matrix, _READ, np.int64), _plain(vector, _RESIDUES, np.uint64)
     out = np.empty(rows, np.uint64)
-    loop(address(matrix), rows, columns, matrix.itemsize, address(vector), address(out))
+    loop(address(matrix), rows, columns, matrix.itemsize, address(vector), stride, address(out))
     return out
 
 

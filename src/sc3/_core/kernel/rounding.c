@@ -75,40 +75,111 @@ INLINE void cut(const Scaled *m, int size, int by_column, double lift, double gr
     }
 }
 
-/* out = y * column_scales * row_scales, as floats or doubles. Says whether all are finite. */
-INLINE int unscale(const int64_t *y, size_t rows, size_t columns, const double *column_scales,
-                   const double *row_scales, int size, char *restrict out) {
+/* The products of the limbs, as (rows, a_limbs, x_limbs, columns), and how to weigh them. */
+typedef struct {
+    const int64_t *y;
+    size_t rows, columns, a_limbs, x_limbs;
+    double a_step, x_step;
+    const double *column_scales, *row_scales;
+} Products;
+
+/* Horner's rule over A's limbs and then over X's. */
+INLINE double joined(const Products *p, const int64_t *y, size_t a_limbs, size_t x_limbs,
+                     size_t columns) {
+    double total = 0;
+    for (size_t x = x_limbs; x--;) {
+        double sum = (double)y[((a_limbs - 1) * x_limbs + x) * columns];
+        for (size_t a = a_limbs - 1; a--;)
+            sum = sum * p->a_step + (double)y[(a * x_limbs + x) * columns];
+        total = x == x_limbs - 1 ? sum : total * p->x_step + sum;
+    }
+    return total;
+}
+
+INLINE int put(char *restrict out, size_t k, double value, int size) {
+    if (size == 4) return fabsf(((float *)out)[k] = (float)value) < INFINITY;
+    return fabs(((double *)out)[k] = value) < INFINITY;
+}
+
+/* The result, as floats or doubles. Says whether all are finite. */
+INLINE int unscale(const Products *p, size_t a_limbs, size_t x_limbs, int size,
+                   char *restrict out) {
     int finite = 1;
-    for (size_t i = 0; i < rows; i++, y += columns, out += columns * size)
+    size_t columns = p->columns, each = a_limbs * x_limbs * columns;
+    if (columns == 1) {
+        for (size_t i = 0; i < p->rows; i++) {
+            double value = joined(p, p->y + i * a_limbs * x_limbs, a_limbs, x_limbs, 1);
+            finite &= put(out, i, value * p->column_scales[0] * p->row_scales[i], size);
+        }
+        return finite;
+    }
+    for (size_t i = 0; i < p->rows; i++, out += columns * size)
         for (size_t k = 0; k < columns; k++) {
-            double value = (double)y[k] * column_scales[k] * row_scales[i];
-            if (size == 4) finite &= fabsf(((float *)out)[k] = (float)value) < INFINITY;
-            else finite &= fabs(((double *)out)[k] = value) < INFINITY;
+            double value = joined(p, p->y + i * each + k, a_limbs, x_limbs, columns);
+            finite &= put(out, k, value * p->column_scales[k] * p->row_scales[i], size);
         }
     return finite;
 }
 
-/* One vector's first limb: `peaks`, `squares` and `cut` in one call, with formats/floats.py's `units`
- * between them. `found` gets its exponent, its unit, and the sums of squares of the entries and of
- * the remainders, on grids of `bits` bits. Returns 0 for a vector that is not of an ordinary size. */
-INLINE int cut_vector(const char *data, size_t length, int size, int bits, double limb_norm,
-                      int32_t *digits, int64_t *found) {
-    double peak, one = 1, scale = 1, doubt = sqrt((double)length) / 2;
-    int64_t peak_bits, sum = 0, left = 0;
+/* The usual counts of limbs are constants, so that their loops are vectorised. */
+INLINE int unscale_any(const Products *p, int size, char *restrict out) {
+    if (p->a_limbs == 1 && p->x_limbs == 1) return unscale(p, 1, 1, size, out);
+    if (p->a_limbs == 1 && p->x_limbs == 2) return unscale(p, 1, 2, size, out);
+    if (p->a_limbs == 2 && p->x_limbs == 2) return unscale(p, 2, 2, size, out);
+    return unscale(p, p->a_limbs, p->x_limbs, size, out);
+}
+
+enum { MOST_FRAMES = 2, MOST_LIMBS = 4, RUN = 256 };
+
+typedef struct {
+    int64_t unit, exponents[MOST_FRAMES], squares[MOST_FRAMES], remainders[MOST_LIMBS];
+} Found;
+
+/* All the limbs of one vector, side by side, and the sums of squares of what each leaves. */
+INLINE void cut_limbs(const Scaled *m, int size, size_t limbs, double lift, double grid,
+                      int32_t *restrict digits, int64_t *remainders) {
+    for (size_t left = 0; left < m->length; left += RUN) {
+        double rest[RUN];
+        size_t count = least(RUN, m->length - left);
+        for (size_t k = 0; k < count; k++) rest[k] = scaled(m, 0, left + k, size, 0);
+        for (size_t limb = 0; limb < limbs; limb++) {
+            int64_t sum = 0;
+            for (size_t k = 0; k < count; k++) {
+                double digit = rint(rest[k]), fraction = rest[k] - digit;
+                digits[(left + k) * limbs + limb] = (int32_t)digit;
+                sum += square(fraction * grid);
+                rest[k] = fraction * lift;
+            }
+            remainders[limb] += sum;
+        }
+    }
+}
+
+/* `peaks` and `squares` in each frame, formats/floats.py's `units`, and `cut` for each limb, on
+ * grids of `bits` bits. Returns 0 for a vector that is not of an ordinary size. */
+INLINE int cut_vector(const char *data, size_t length, int size, size_t frames,
+                      const double *const *scales, int bits, double limb_norm, int width,
+                      size_t limbs, int32_t *digits, Found *found) {
+    double peak, scale, doubt = sqrt((double)length) / 2;
     int exponent, room;
-    const Scaled whole = {data, 1, length, 0, size, 0, NULL, &one};
-    peaks(&whole, size, 0, &peak_bits);
-    memcpy(&peak, &peak_bits, 8);
-    if (!(peak > 0x1p-900 && peak < 0x1p900)) return 0;
-    frexp(peak, &exponent);
-    exponent -= bits;
-    const Scaled m = {data, 1, length, 0, size, 0, NULL, &scale};
-    scale = ldexp(1, -exponent);
-    squares(&m, size, 0, &sum);
-    frexp((limb_norm - doubt) / (sqrt((double)sum) + doubt), &room);
-    scale = ldexp(1, room - 1 - exponent);
-    cut(&m, size, 0, 0, ldexp(2, bits), digits, 0, &left);
-    found[0] = exponent, found[1] = exponent + 1 - room, found[2] = sum, found[3] = left;
+    Scaled m = {data, 1, length, 0, (size_t)size, 0, NULL, &scale};
+    for (size_t frame = frames; frame--;) {
+        int64_t peak_bits = 0;
+        m.column_scales = scales[frame], scale = 1;
+        peaks(&m, size, 0, &peak_bits);
+        memcpy(&peak, &peak_bits, 8);
+        if (!(peak > 0x1p-400 && peak < 0x1p400)) return 0;
+        frexp(peak, &exponent);
+        found->exponents[frame] = exponent - bits;
+        scale = ldexp(1, bits - exponent);
+        squares(&m, size, 0, &found->squares[frame]);
+    }
+    frexp((limb_norm - doubt) / (sqrt((double)found->squares[0]) + doubt), &room);
+    found->unit = found->exponents[0] + 1 - room;
+    scale = ldexp(1, (int)-found->unit);
+    double lift = ldexp(1, width), grid = ldexp(2, bits);
+    if (limbs == 1) cut_limbs(&m, size, 1, lift, grid, digits, found->remainders);
+    else cut_limbs(&m, size, limbs, lift, grid, digits, found->remainders);
     return 1;
 }
 
@@ -134,16 +205,22 @@ INLINE int cut_vector(const char *data, size_t length, int size, int bits, doubl
         if (lift) { ON_SCALED(cut, lift, grid, digits, digit_stride, out) }                       \
         else { ON_SCALED(cut, 0, grid, digits, digit_stride, out) }                               \
     }                                                                                             \
-    attributes int sc3_cut_vector_##variant(const char *data, size_t length, size_t size,         \
-                                            size_t bits, double limb_norm, int32_t *digits,       \
-                                            int64_t *found) {                                     \
-        return size == 4 ? cut_vector(data, length, 4, (int)bits, limb_norm, digits, found)       \
-                         : cut_vector(data, length, 8, (int)bits, limb_norm, digits, found);      \
+    attributes int sc3_cut_vector_##variant(                                                      \
+        const char *data, size_t length, size_t size, size_t frames, const double *first,         \
+        const double *second, size_t bits, double limb_norm, size_t width, size_t limbs,          \
+        int32_t *digits, Found *found) {                                                          \
+        const double *scales[MOST_FRAMES] = {first, second};                                      \
+        return size == 4 ? cut_vector(data, length, 4, frames, scales, (int)bits, limb_norm,      \
+                                      (int)width, limbs, digits, found)                           \
+                         : cut_vector(data, length, 8, frames, scales, (int)bits, limb_norm,      \
+                                      (int)width, limbs, digits, found);                          \
     }                                                                                             \
-    attributes int sc3_unscale_##variant(const int64_t *y, size_t rows, size_t columns,           \
-                                         const double *column_scales, const double *row_scales,   \
-                                         size_t size, char *out) {                                \
-        return size == 4 ? unscale(y, rows, columns, column_scales, row_scales, 4, out)           \
-                         : unscale(y, rows, columns, column_scales, row_scales, 8, out);          \
+    attributes int sc3_unscale_##variant(                                                         \
+        const int64_t *y, size_t rows, size_t columns, size_t a_limbs, size_t x_limbs,            \
+        double a_step, double x_step, const double *column_scales, const double *row_scales,      \
+        size_t size, char *out) {                                                                 \
+        Products p = {y, rows, columns, a_limbs, x_limbs, a_step, x_step,                         \
+                      column_scales, row_scales};                                                 \
+        return size == 4 ? unscale_any(&p, 4, out) : unscale_any(&p, 8, out);                     \
     }
 FOR_EACH_VARIANT(ROUNDING)

@@ -1,6 +1,7 @@
 """rounding.c's loops, for arrays that they can read as they are."""
 
 import ctypes
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,11 @@ from sc3._core.kernel.native import address
 
 Floats = NDArray[np.float64]
 
+MOST_LIMBS = 4
+"""That `cut_vector` makes, as in rounding.c."""
+
 _FLOATS = frozenset(map(np.dtype, ("f4", "f8")))
-_Found = ctypes.c_int64 * 4
+_Found = ctypes.c_int64 * (5 + MOST_LIMBS)
 _SHORT_LINE = 4  # NumPy does better with a transposed copy
 
 
@@ -71,28 +75,60 @@ class Scaled:
 
 
 def cut_vector(
-    x: NDArray[Any], bits: int, limb_norm: float
-) -> tuple[NDArray[np.int32], list[int]] | None:
-    """A column's first limb and what rounding.c finds of it, or None if C cannot do this."""
+    x: NDArray[Any],
+    scales: Sequence[Floats | None],
+    bits: int,
+    limb_norm: float,
+    width: int,
+    limbs: int,
+) -> tuple[NDArray[np.int32], int, list[tuple[int, int]], list[int]] | None:
+    """A column's limbs, their unit, its exponent and sum of squares under each of the one or two
+    `scales`, and the sum of squares that each limb leaves. None if C cannot do this."""
     loop, flags = native.loops.cut_vector, x.flags
     if loop is None or x.dtype not in _FLOATS or not (flags.c_contiguous and flags.aligned):
         return None
-    digits, found = np.empty(x.shape, np.int32), _Found()
-    if not loop(address(x), x.size, x.itemsize, bits, limb_norm, address(digits), found):
+    length, first, last = len(x), scales[0], scales[-1]
+    if not 0 < limbs <= MOST_LIMBS or len(scales) > 2 or x.size != length:
+        raise ValueError(f"cannot cut shape {x.shape} into {limbs} limbs in {len(scales)} frames")
+    digits, found = np.empty((length, limbs), np.int32), _Found()
+    frames = (len(scales), _scales_address(first, length), _scales_address(last, length))
+    cut = (bits, limb_norm, width, limbs)
+    if not loop(address(x), length, x.itemsize, *frames, *cut, address(digits), found):
         return None
-    return digits, found[:]
+    unit, exponent, second_exponent, squares, second_squares, *remainders = found[:]
+    return digits, unit, [(exponent, squares), (second_exponent, second_squares)], remainders
 
 
-def unscale(y: NDArray[Any], columns: Floats, rows: Floats, out: NDArray[Any]) -> bool:
-    """Set `out` to the scaled integers `y`. False if that overflows, or cannot be done here."""
-    loop = native.loops.unscale
-    if loop is None or y.dtype != np.int64 or out.dtype not in _FLOATS or out.shape != y.shape:
+def unscale(
+    y: NDArray[Any],
+    x_limbs: int,
+    steps: tuple[float, float],
+    columns: Floats,
+    rows: Floats,
+    out: NDArray[Any],
+) -> bool:
+    """Join the limbs' products `y` and scale them into `out`. Each limb of A, and of X, weighs its
+    step times the one before. False if that overflows, or cannot be done here."""
+    loop, (height, width) = native.loops.unscale, out.shape
+    if loop is None or y.dtype != np.int64 or out.dtype not in _FLOATS:
+        return False
+    if y.shape[::2] != (height, x_limbs * width) or not y.size:
         return False
     if not (y.flags.c_contiguous and y.flags.aligned and out.flags.carray):
         return False
-    scales = _scales(columns, y.shape[1]), _scales(rows, len(y))
-    addresses = (address(each) for each in scales)
-    return bool(loop(address(y), *y.shape, *addresses, out.itemsize, address(out)))
+    scales = _scales_address(columns, width), _scales_address(rows, height)
+    limbs = y.shape[1], x_limbs
+    return bool(
+        loop(address(y), height, width, *limbs, *steps, *scales, out.itemsize, address(out))
+    )
+
+
+def _scales_address(scales: Floats | None, count: int) -> int | None:
+    if scales is None:
+        return None
+    if scales.shape != (count,) or scales.strides != (8,) or scales.dtype.char != "d":
+        raise ValueError(f"{scales.dtype} {scales.shape} is not a row of {count} scales")
+    return address(scales)
 
 
 def _by_column(matrix: NDArray[Any]) -> bool:

@@ -18,6 +18,8 @@ class Joined:
     """Resident source packets that placement means it to compute."""
     spare: Sequence[int] = ()
     """Its other resident packets, best first."""
+    most_packets: int = 4096
+    """In one task."""
 
 
 @dataclass(slots=True)

@@ -3,11 +3,13 @@
 The fast workers *own* the source packets between them, in proportion to their speeds, so a healthy
 product needs no decoding. A slow worker owns copies of the ends of their lists: what it does is a
 gain, and leaving it out costs nothing. Beyond that, each worker holds *spare* packets, which bring
-the fleet to about 2K, to stand in for whoever is late or wrong.
+the fleet to about 2K, to stand in for whoever is late or wrong. They are repair packets, unless
+copies of all the sources take no more room, or the matrix has no repair packets.
 
 Uploads are dear, so what is held is kept and used, and only a clear change of speed moves anything.
 """
 
+import heapq
 import itertools
 import math
 from collections import Counter
@@ -35,7 +37,7 @@ class Candidate:
     speed: float
     """Right packets a second, on any common scale. 0 for everyone means that nothing is known."""
     room: int
-    """How many packets of this matrix it can cache."""
+    """How many source packets of this matrix it can cache."""
     held: frozenset[int] = frozenset()
     own: tuple[int, ...] = ()
     """From its last Share, if any."""
@@ -94,8 +96,13 @@ def speeds(
     return {name: known.get(name, mean) for name in workers}
 
 
-def place(blocks: int, workers: Mapping[str, Candidate], first_fresh: int) -> dict[str, Share]:
-    """What each worker should hold. New repair packets take free ids from `first_fresh` on."""
+def place(
+    blocks: int, workers: Mapping[str, Candidate], first_fresh: int, repair_size: int | None = 1
+) -> dict[str, Share]:
+    """What each worker should hold. New repair packets take free ids from `first_fresh` on.
+
+    A repair packet takes the room of `repair_size` source packets. With None there are none.
+    """
     shares = dict.fromkeys(workers, Share())
     ranked = sorted(workers.items(), key=lambda item: (-item[1].speed, item[0]))
     fleet = {name: worker for name, worker in ranked if worker.room > 0}
@@ -120,14 +127,17 @@ def place(blocks: int, workers: Mapping[str, Candidate], first_fresh: int) -> di
         _REDUNDANCY * blocks, speed, {name: min(w.room, blocks) for name, w in fleet.items()}
     )
     order = {packet: i for i, packet in enumerate(dict.fromkeys([*tails, *range(blocks)]))}
-    claimed: set[int] = set()
-    for name, worker in fleet.items():
-        repairs = sorted(packet for packet in worker.held - claimed if packet >= blocks)
-        claimed.update(repairs)
-        target = 0 if inherited else min(targets[name] + _MARGIN, worker.room)
-        spare = _spare(worker, own[name], order, repairs, target, fresh, len(fleet) <= _REDUNDANCY)
-        shares[name] = Share(tuple(own[name]), tuple(spare))
-    return shares
+    targets = {n: 0 if inherited else min(targets[n] + _MARGIN, w.room) for n, w in fleet.items()}
+    if repair_size is None:
+        spares = _second_copies(fleet, own, order, targets)
+    else:
+        spares, claimed, strict = {}, set[int](), len(fleet) <= _REDUNDANCY
+        for name, worker in fleet.items():
+            repairs = sorted(packet for packet in worker.held - claimed if packet >= blocks)
+            claimed.update(repairs)
+            wanted = (targets[name], strict)
+            spares[name] = _spare(worker, own[name], order, repairs, wanted, fresh, repair_size)
+    return shares | {name: Share(tuple(own[name]), tuple(spares[name])) for name in fleet}
 
 
 def _is_placed(blocks: int, fleet: Mapping[str, Candidate]) -> bool:
@@ -242,28 +252,61 @@ def _spare(
     own: list[int],
     sources: Mapping[int, int],
     repairs: list[int],
-    target: int,
+    wanted: tuple[int, bool],
     fresh: Iterator[int],
-    strict: bool,
+    repair_size: int,
 ) -> list[int]:
-    """What it holds already, topped up to `target` if clearly (or, if `strict`, at all) short.
+    """What it holds already, topped up to a target if clearly (or, if strict, at all) short.
 
     `sources` gives each source packet's place in the order of use.
     """
-    mine, blocks = set(own), len(sources)
-    spare = sorted(sources.keys() & (worker.held - mine), key=sources.__getitem__)
-    complete = len(own) + len(spare) == blocks
-    spare += repairs
-    count = len(own) + len(spare)
+    mine, blocks, (target, strict) = set(own), len(sources), wanted
+    copies = sorted(sources.keys() & (worker.held - mine), key=sources.__getitem__)
+    complete, count = len(own) + len(copies) == blocks, len(own) + len(copies) + len(repairs)
     if not complete and count < target and (strict or _drifted(count, target)):
-        if target >= blocks:  # with room for every source, it need never be decoded
-            more = (
-                packet for packet in sources if packet not in worker.held and packet not in mine
-            )
-            spare = [*itertools.islice(more, target - count), *spare]
+        room = len(own) + repair_size * (target - len(own))
+        if min(room, worker.room) >= blocks:  # with every source, it need never be decoded
+            more = (p for p in sources if p not in worker.held and p not in mine)
+            copies = [*itertools.islice(more, max(target, blocks) - count), *copies]
         else:
-            spare += itertools.islice(fresh, target - count)
-    return spare[: min(worker.room, blocks + _MARGIN) - len(own)]
+            repairs = [*repairs, *itertools.islice(fresh, target - count)]
+    copies = copies[: worker.room - len(own)]
+    count = len(own) + len(copies)
+    return copies + repairs[: min((worker.room - count) // repair_size, blocks + _MARGIN - count)]
+
+
+def _second_copies(
+    fleet: Mapping[str, Candidate],
+    own: Mapping[str, list[int]],
+    sources: Mapping[int, int],
+    targets: Mapping[str, int],
+) -> dict[str, list[int]]:
+    """What each holds already, and then a second copy of each packet, on whoever is shortest.
+
+    The order of `sources` takes the owners in turn, so each one's copies are spread over the rest.
+    """
+    spares, holders = {}, Counter[int]()
+    for name, worker in fleet.items():
+        held = sources.keys() & worker.held.difference(own[name])
+        spares[name] = sorted(held, key=sources.__getitem__)[: worker.room - len(own[name])]
+        holders.update([*own[name], *spares[name]])
+    holds = {name: {*own[name], *spares[name]} for name in fleet}
+    queue = [(len(holds[n]) / targets[n], n) for n in fleet if targets[n]]
+    heapq.heapify(queue)
+    for packet in (packet for packet in sources if holders[packet] == 1):
+        passed = []
+        while queue:
+            _, name = entry = heapq.heappop(queue)
+            if packet in holds[name]:
+                passed.append(entry)
+            elif len(holds[name]) < fleet[name].room:
+                holds[name].add(packet)
+                spares[name].append(packet)
+                passed.append((len(holds[name]) / targets[name], name))
+                break
+        for entry in passed:
+            heapq.heappush(queue, entry)
+    return spares
 
 
 def _drifted(count: int, share: int, drift: float = _DRIFT) -> bool:

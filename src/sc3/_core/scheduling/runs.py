@@ -226,7 +226,7 @@ class RunDispatcher:
     def _task_size(self, now: float, worker: WorkerState, share: int, *, uploading: bool) -> int:
         """Half of the share, so that errors in the estimates are corrected as the end nears."""
         speed, settings = worker.speed, self._settings
-        most = min(settings.most_packets, settings.most_attached if uploading else share)
+        most = min(self._most_packets(worker), settings.most_attached if uploading else share)
         if speed.beta is None:
             return min(math.ceil(share / 3), most)
         step = max(speed.beta, speed.upload) if uploading else speed.beta
@@ -234,6 +234,9 @@ class RunDispatcher:
         if share * step <= max(brief, _BRIEF_SHARE * (now - self._began)):
             return most
         return min(math.ceil(min(share / 2, max(_LONGEST_TASK_S, 2 * brief) / step)), most)
+
+    def _most_packets(self, worker: WorkerState) -> int:
+        return min(self._settings.most_packets, worker.most_packets)
 
     def _probe(self, now: float, worker: WorkerState) -> Task | None:
         """A task that is not needed, so that a worker that has sped up gets noticed."""
@@ -243,7 +246,7 @@ class RunDispatcher:
             return None
         if held := [*worker.own, *worker.spare]:
             size = math.ceil(GRAIN_S / speed.beta) if speed.beta else 1
-            packets = held[: min(size, self._settings.most_packets)]
+            packets = held[: min(size, self._most_packets(worker))]
             return _start(Task(worker, packets, now, probe=True))
         if any(other.own or other.spare for other in self._workers.values()):
             return None  # it is about to be given some

@@ -125,6 +125,7 @@ class Scheduler:
         if name not in self._present and not worker.dismissed:
             self._present[name] = worker
             worker.own, worker.spare = event.own, event.spare
+            worker.most_packets = event.most_packets
             self._dispatcher.joined(now, worker)
 
     def _remove(self, now: float, name: str) -> None:

@@ -36,6 +36,8 @@ class WorkerState:
     """Resident source packets that placement means it to compute."""
     spare: Sequence[int] = ()
     """Its other resident packets, best first."""
+    most_packets: int = 1
+    """In one task."""
     tasks: list[Task] = field(default_factory=list)
     """Sent and not answered, oldest first."""
     dismissed: bool = False
