@@ -14,7 +14,7 @@ from sc3._rpc import arrays
 from sc3._rpc.checks import policy_from
 from sc3.v1 import common_pb2
 from sc3.v1 import verifier_pb2 as pb
-from sc3.verifier._cache import ArrayCache, Entry
+from sc3.verifier._cache import ArrayCache, Entry, Lease
 
 MIN_Q = 2**55
 """Results are below 2**53 in size, so no error in one is a multiple of a q this large."""
@@ -30,6 +30,12 @@ MAX_LITERAL_WORK = 1 << 21
 """Packets × words of h(x). Recovery from h(x) may take two exponentiations for each."""
 
 _PACKET_ID_LIMIT = 1 << 32
+
+# The most that a check allocates, in Python's integers and NumPy's temporary arrays.
+_BYTES_PER_PACKET = 400
+_BYTES_PER_SET = 1000
+_BYTES_PER_BLOCK = 256
+_BYTES_PER_HASHED_WORD = 256
 
 
 class PacketSet(NamedTuple):
@@ -83,7 +89,7 @@ def read_header(chunk: common_pb2.ArrayChunk, name: str, *dimensions: int) -> ar
     return header
 
 
-def read_job(request: pb.CheckRequest, hash: Hash, cache: ArrayCache) -> Job:
+def read_job(request: pb.CheckRequest, hash: Hash, cache: ArrayCache, lease: Lease) -> Job:
     policy = policy_from(request.policy)
     sets = _read_sets(request, hash.q)
     name = request.WhichOneof("vector")
@@ -91,14 +97,32 @@ def read_job(request: pb.CheckRequest, hash: Hash, cache: ArrayCache) -> Job:
         raise InputError("the request has neither x nor hashed_x")
     hashed = name == "hashed_x"
     # Both are looked up before either miss is raised, so that one error names all that is missing.
-    tags = _find(request.tags, "tags", 2, cache)
-    vector = _find(request.hashed_x if hashed else request.x, name, 2 if hashed else 1, cache)
+    tags = _find(request.tags, "tags", 2, cache, lease)
+    keyed, dimensions = (request.hashed_x, 2) if hashed else (request.x, 1)
+    vector = _find(keyed, name, dimensions, cache, lease)
     if tags is None or vector is None:
         missing = [part for part, entry in (("tags", tags), (name, vector)) if entry is None]
         raise NotFoundError(f"the cache lacks {' and '.join(missing)}; call Cache and ask again")
     job = Job(policy, hash, sets, sum(len(s.packets) for s in sets), tags, vector, hashed)
     _check_arrays(job, name)
+    cache.start_check(_working_bytes(job, request), lease)
     return job
+
+
+def _working_bytes(job: Job, request: pb.CheckRequest) -> int:
+    blocks, columns = len(job.tags.array), len(job.vector.array)
+    nbytes = job.packets * _BYTES_PER_PACKET + len(job.sets) * _BYTES_PER_SET
+    nbytes += blocks * _BYTES_PER_BLOCK
+    for keyed, entry in (
+        (request.tags, job.tags),
+        (request.hashed_x if job.hashed else request.x, job.vector),
+    ):
+        if keyed.HasField("array"):  # the request has a copy, and so has gRPC
+            nbytes += 2 * entry.nbytes
+    if job.hashed:  # a tag for each packet, and copies of the tags that one of them sums
+        nbytes += 8 * job.packets * columns + 2 * job.tags.nbytes
+        nbytes += job.vector.array.size * _BYTES_PER_HASHED_WORD
+    return nbytes
 
 
 def _read_sets(request: pb.CheckRequest, q: int) -> list[PacketSet]:
@@ -124,13 +148,15 @@ def _read_sets(request: pb.CheckRequest, q: int) -> list[PacketSet]:
     return sets
 
 
-def _find(keyed: pb.KeyedArray, name: str, dimensions: int, cache: ArrayCache) -> Entry | None:
+def _find(
+    keyed: pb.KeyedArray, name: str, dimensions: int, cache: ArrayCache, lease: Lease
+) -> Entry | None:
     if not keyed.HasField("array"):
         if not keyed.key:
             raise InputError(f"{name} has neither a key nor an array")
-        return cache.find(read_key(keyed.key, name), dimensions)
+        return cache.find(read_key(keyed.key, name), dimensions, lease)
     array = read_header(keyed.array, name, dimensions).array(keyed.array.data)
-    return cache.intern(read_key(keyed.key, name), array) if keyed.key else Entry.of(array)
+    return cache.intern(keyed.key and read_key(keyed.key, name), array, lease)
 
 
 def _check_arrays(job: Job, name: str) -> None:

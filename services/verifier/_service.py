@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import time
+import traceback
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Executor
 from typing import Any, NoReturn, TypeAlias, TypeVar
@@ -18,15 +19,17 @@ from sc3.v1 import verifier_pb2 as pb
 from sc3.v1 import verifier_pb2_grpc as rpc
 from sc3.verifier import _checking as checking
 from sc3.verifier import _metrics as metrics
-from sc3.verifier._cache import ArrayCache, Entry, Lru
-from sc3.verifier._request import Job, read_hash, read_header, read_job, read_key
+from sc3.verifier._cache import ArrayCache, Entry, Lease
+from sc3.verifier._lru import Lru
+from sc3.verifier._request import MAX_ARRAY_BYTES, Job, read_hash, read_header, read_job, read_key
 
 # Work up to these sizes runs on the loop, where it costs less than a trip to a thread and back.
 _INLINE_TAG_ENTRIES = 1 << 21
 _INLINE_PACKETS = 256
 
 _MAX_THREAD_JOBS = 256  # running or waiting
-_MAX_UPLOADS = 8  # more wait their turn, held back by flow control
+_MAX_UPLOADS = 4  # more wait their turn, held back by flow control
+_PAUSE_S = 0.5  # after this long without a message, a sender is taken to have stopped
 _PRODUCTS_BYTES = 4 << 20
 _BYTES_PER_PRODUCT = 48  # a Python integer and its place in a list
 _HASHES_KEPT = 8
@@ -39,16 +42,16 @@ _log = logs.get(__name__)
 
 
 class Verifier(rpc.VerifierServiceServicer):
-    def __init__(self, threads: Executor) -> None:
+    def __init__(self, threads: Executor, memory_bytes: int) -> None:
         self._threads = threads
         self._thread_jobs = 0
         self._uploads = asyncio.Semaphore(_MAX_UPLOADS)
-        self._arrays = ArrayCache()
+        self._arrays = ArrayCache(memory_bytes)
         metrics.CACHE_BYTES.set_function(self._arrays.nbytes)
         self._hashes: Lru[tuple[bytes, bytes, bytes], Hash] = Lru(0, keep=_HASHES_KEPT)
         # A future while a thread is at it, so that concurrent requests wait for that one pass.
         self._products: Lru[tuple[int, int, int], list[int] | asyncio.Future[list[int]]] = Lru(
-            _PRODUCTS_BYTES, keep=4
+            _PRODUCTS_BYTES, keep=0
         )
         self.standing = StandingCalls()
 
@@ -65,92 +68,149 @@ class Verifier(rpc.VerifierServiceServicer):
                 reply = pb.StreamCheckResponse()
                 await self._answer(message.request, reply.response, context)
                 await context.write(reply)
+                del message, reply  # or each idle call would keep its last x
 
     async def Cache(
         self, request_iterator: AsyncIterator[pb.CacheRequest], context: Context
     ) -> pb.CacheResponse:
+        lease = Lease(self._arrays)
         try:
             async with self._uploads:
-                await self._receive(request_iterator)
+                await self._receive(request_iterator, lease)
         except Exception as error:
+            traceback.clear_frames(error.__traceback__)  # they hold the part that had arrived
             await _refuse(context, error, rpc="Cache")
+        finally:
+            lease.release()
         return pb.CacheResponse()
+
+    async def Evict(self, request: pb.EvictRequest, context: Context) -> pb.EvictResponse:
+        if serials := self._arrays.evict(set(request.keys)):
+            self._products.drop_if(lambda key: key[0] in serials or key[1] in serials)
+        return pb.EvictResponse()
 
     async def _answer(
         self, request: pb.CheckRequest, response: pb.CheckResponse, context: Context
     ) -> None:
         started, outcome = time.perf_counter(), "cancelled"
-        product_id = request.product_id[:_LOGGED_ID]
+        product_id, lease = request.product_id[:_LOGGED_ID], Lease(self._arrays)
         try:
             hash = await self._hash(request.hash) if request.HasField("hash") else DEFAULT_HASH
-            job = _inline(read_job, request, hash, self._arrays)
-            _inline(_respond, job, await self._verdicts(job), response, product_id)
+            job = _inline(read_job, request, hash, self._arrays, lease)
+            _inline(_respond, job, await self._verdicts(job, lease), response, product_id)
             outcome = "ok"
             return
         except Exception as error:
             outcome, failure = status.reason_of(error).lower(), error
         finally:
+            lease.release()
             metrics.REQUESTS.add(1, outcome)
             metrics.REQUEST_DURATION.observe(time.perf_counter() - started)
-        await _refuse(context, failure, rpc="Check", product_id=product_id)
+        try:
+            await _refuse(context, failure, rpc="Check", product_id=product_id)
+        finally:
+            del failure  # its traceback holds this frame, and the cycle would keep the request
 
     async def _hash(self, parameters: pb.HashParameters) -> Hash:
         key = parameters.q, parameters.r, parameters.g
         if not any(key):
             return DEFAULT_HASH
         if (hash := self._hashes.get(key)) is None:
-            hash = await self._in_thread(read_hash, parameters)
+            hash = await self._in_thread(Lease(self._arrays), read_hash, parameters)
             self._hashes.put(key, hash, 0)
         return hash
 
-    async def _verdicts(self, job: Job) -> list[Verdict]:
+    async def _verdicts(self, job: Job, lease: Lease) -> list[Verdict]:
         if job.hashed:
-            return await self._in_thread(checking.check_from_hashes, job)
-        key, tags = (job.tags.serial, job.vector.serial, job.hash.q), job.tags.array
+            return await self._in_thread(lease, checking.check_from_hashes, job)
+        key = job.tags.serial, job.vector.serial, job.hash.q
         products = self._products.get(key)
         failed = isinstance(products, asyncio.Future) and products.done() and products.exception()
         if products is None or failed:
-            if tags.size > _INLINE_TAG_ENTRIES:
-                products = asyncio.ensure_future(self._in_thread(checking.source_products, job))
+            if job.tags.array.size > _INLINE_TAG_ENTRIES:
+                products = self._in_thread(lease, checking.source_products, job)
             else:
                 products = _inline(checking.source_products, job)
-            self._products.put(key, products, len(tags) * _BYTES_PER_PRODUCT)
+            self._products.put(key, products, len(job.tags.array) * _BYTES_PER_PRODUCT)
         if isinstance(products, asyncio.Future):
             products = await asyncio.shield(products)
         if job.packets > _INLINE_PACKETS:
-            return await self._in_thread(checking.check_from_products, job, products)
+            return await self._in_thread(lease, checking.check_from_products, job, products)
         return _inline(checking.check_from_products, job, products)
 
-    async def _receive(self, messages: AsyncIterator[pb.CacheRequest]) -> None:
+    async def _receive(self, messages: AsyncIterator[pb.CacheRequest], lease: Lease) -> None:
         stream = aiter(messages)
         first = await anext(stream, None)
         if first is None:
             raise InputError("the Cache call sent no message")
         key = read_key(first.key, "the array")
-        assembler = arrays.Assembler(read_header(first.chunk, "the array", 1, 2))
-        assembler.add(first.chunk.data)
-        async for message in stream:
-            # Since each must bring data, the array's size bounds the number of messages.
-            data = message.chunk.data
-            if not data or message.key or message.chunk.element_type or message.chunk.shape:
-                raise InputError("each Cache message after the first must hold data, and only data")
-            assembler.add(data)
-        array = assembler.array()
-        large = array.size > _INLINE_TAG_ENTRIES
-        entry = await self._in_thread(Entry.of, array) if large else _inline(Entry.of, array)
-        self._arrays.put(key, entry)
+        try:
+            header = read_header(first.chunk, "the array", 1, 2)
+            entry = await self._arrays.start_upload(key, header.shape, header.nbytes, lease)
+        except LimitError:
+            await _discard(stream, MAX_ARRAY_BYTES // arrays.CHUNK_BYTES)
+            raise
+        assembler = arrays.Assembler(header)
+        try:
+            assembler.add(first.chunk.data)
+            async for message in stream:
+                # Since each must bring data, the array's size bounds the number of messages.
+                data = message.chunk.data
+                if not data or message.key or message.chunk.element_type or message.chunk.shape:
+                    raise InputError(
+                        "each Cache message after the first must hold data, and only data"
+                    )
+                assembler.add(data)
+            entry.array = assembler.array()
+        finally:
+            del assembler  # a traceback would keep its memory after the lease has ended
+        await _find_largest(entry)
+        self._arrays.finish_upload(entry)
 
-    async def _in_thread(self, work: Callable[..., Result], *arguments: object) -> Result:
+    def _in_thread(
+        self, lease: Lease, work: Callable[..., Result], *arguments: object
+    ) -> asyncio.Future[Result]:
+        """A thread cannot be stopped, so the lease lasts for as long as the work, even if the
+        request is cancelled."""
         if self._thread_jobs >= _MAX_THREAD_JOBS:
             raise LimitError(f"{_MAX_THREAD_JOBS} large requests are waiting; add a verifier")
-        running = asyncio.get_running_loop().run_in_executor(self._threads, _timed, work, arguments)
-        self._thread_jobs += 1
-        try:
-            result, seconds = await running
-        finally:
+        loop = asyncio.get_running_loop()
+
+        def finish() -> None:
             self._thread_jobs -= 1
-        metrics.BUSY.add(seconds)
-        return result
+            lease.release()
+
+        def on_done(_: object) -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed
+                loop.call_soon_threadsafe(finish)
+
+        async def outcome() -> Result:
+            result, seconds = await asyncio.wrap_future(running)
+            metrics.BUSY.add(seconds)
+            return result
+
+        running = self._threads.submit(_timed, work, arguments)
+        self._thread_jobs += 1
+        lease.retain()
+        running.add_done_callback(on_done)
+        return asyncio.ensure_future(outcome())
+
+
+async def _discard(stream: AsyncIterator[pb.CacheRequest], most: int) -> None:
+    """If a call ends while an asyncio sender is writing, gRPC shows it INTERNAL in place of the
+    real status. So a refusal waits until the sender has finished or paused."""
+    with contextlib.suppress(TimeoutError, StopAsyncIteration):
+        for _ in range(most):
+            async with asyncio.timeout(_PAUSE_S):
+                await anext(stream)
+
+
+async def _find_largest(entry: Entry) -> None:
+    """A part at a time, so that checks can run in between."""
+    for start in range(0, entry.array.size, _INLINE_TAG_ENTRIES):
+        part = slice(start, start + _INLINE_TAG_ENTRIES)
+        entry.largest = max(entry.largest, int(_inline(entry.array.reshape(-1)[part].max)))
+        await asyncio.sleep(0)
 
 
 def _timed(work: Callable[..., Result], arguments: tuple[object, ...]) -> tuple[Result, float]:

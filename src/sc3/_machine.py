@@ -47,6 +47,12 @@ def raise_file_limit() -> int:
     return wanted
 
 
+def trim_allocator() -> None:
+    """Give the system every free page of the heap. By itself, glibc gives only those at its end."""
+    if malloc_trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        malloc_trim(ctypes.c_size_t(0))
+
+
 def memory_bytes(root: Path = Path("/")) -> int:
     """The cgroup's limit or, with none, half of the machine's memory."""
     physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")

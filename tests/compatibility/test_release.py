@@ -2,11 +2,15 @@
 
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import numpy as np
 import pytest
+from support import footprint
 from support.fleet import Fleet
 
+import sc3
 from sc3._cli.certs import issue
 
 ROOT = Path(__file__).parents[2]
@@ -110,3 +114,19 @@ def test_a_master_is_upgraded_and_rolled_back_over_the_same_data_and_caches(tmp_
 def test_the_protos_break_nothing():
     buf = Path(sys.executable).with_name("buf")
     subprocess.run([buf, "breaking", "--against", RELEASE / "source"], cwd=ROOT, check=True)
+
+
+def test_an_old_master_takes_turns_on_a_small_verifier_and_passes_on_its_refusal(tmp_path):
+    def prepare(name, service):
+        service.launcher = OLD if name == "master" else []
+        service.flags += ["--memory=200M"] * (name == "v0")
+
+    with Fleet(tmp_path, ["honest"], prepare=prepare) as fleet, ThreadPoolExecutor(3) as pool:
+        x = np.ones(140_000, np.int8)  # each matrix has 36 MB of tags, and only one fits
+        matrices = [fleet.client.put(np.full((32, len(x)), n, np.int8)) for n in (1, 2, 3)]
+        products = list(pool.map(lambda matrix: matrix @ x, matrices))
+        assert np.array_equal(products, [[n * len(x)] * 32 for n in (1, 2, 3)])
+        wide = np.ones((32, 250_000), np.int8)
+        with pytest.raises(sc3.UnavailableError, match=r"--memory \d+M"):
+            fleet.client.multiply(wide, wide[0])
+        assert footprint.peak_bytes(fleet.verifiers[0]) <= 200e6

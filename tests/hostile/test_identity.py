@@ -72,7 +72,7 @@ def test_a_workers_key_calls_no_service(fleet, keys):
     for service, methods, rightful in [
         (fleet.master, ["GetFleet", "ListMatrices", "Multiply", "DeleteMatrix"], "client"),
         (fleet.workers[0], ["Work", "Store"], "master"),
-        (fleet.verifiers[0], ["Check", "Cache"], "master"),
+        (fleet.verifiers[0], ["Check", "Cache", "Evict"], "master"),
     ]:
         for method in methods:
             for role in ("worker", rightful):

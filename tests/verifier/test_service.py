@@ -334,3 +334,12 @@ def test_metrics_agree_with_the_answers_and_the_log_holds_no_secret(tmp_path):
     assert [e["product_id"] for e in events if e["event"] == "attack_found"] == ["p\n1", ""]
     assert "request_refused" in log
     assert not re.search(r"\d{12}|\\x", log)  # no residue, in decimal or as bytes
+
+
+def test_evict_drops_the_named_arrays_and_ignores_other_keys(verifier):
+    product = Product()
+    tags, x, kept = (cache(verifier, a) for a in (product.tags, product.x, product.tags))
+    assert check(verifier, product.request(tags=tags, x=x))[0].verified == IDS
+    verifier.stub.Evict(pb.EvictRequest(keys=[b"", new_key(), tags.key, x.key]), timeout=TIMEOUT)
+    assert "tags and x" in refusal(verifier.stub.Check, product.request(tags=tags, x=x))[2]
+    assert check(verifier, product.request(tags=kept))[0].verified == IDS

@@ -44,6 +44,7 @@ master:
 verifier:
   # Ignored while autoscaling is enabled.
   replicas: 2
+  # A verifier keeps within the memory limit, and refuses a matrix whose tags cannot fit it.
   resources:
     requests: { cpu: 100m, memory: 128Mi }
     limits: { memory: 1Gi }

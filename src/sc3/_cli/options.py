@@ -51,6 +51,15 @@ def add_endpoint(parser: argparse.ArgumentParser, port: int) -> None:
     add_security(parser)
 
 
+def add_memory(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--memory",
+        type=size,
+        metavar="SIZE",
+        help="the most that the process may use (default: its cgroup's limit, or half the machine)",
+    )
+
+
 def endpoint(args: argparse.Namespace) -> "Endpoint":
     from sc3._rpc.security import Security
     from sc3._rpc.serving import Endpoint

@@ -12,12 +12,7 @@ from sc3._cli import options
 
 def configure(parser: argparse.ArgumentParser) -> None:
     options.add_endpoint(parser, 7701)
-    parser.add_argument(
-        "--memory",
-        type=options.size,
-        metavar="SIZE",
-        help="the most that the process may use (default: its cgroup's limit, or half the machine)",
-    )
+    options.add_memory(parser)
     parser.add_argument(
         "--threads",
         type=options.count,

@@ -5,7 +5,7 @@ import contextlib
 import gc
 import signal
 import threading
-from collections.abc import Awaitable, Callable, Coroutine, Iterator
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,6 +53,7 @@ async def serve(
     register: Callable[[grpc.aio.Server], None],
     *,
     drain: Drain | None = None,
+    options: Mapping[str, int] | None = None,
 ) -> None:
     """Serve what `register` adds until SIGTERM or SIGINT. Cancelling stops the server at once.
 
@@ -65,7 +66,8 @@ async def serve(
     stopping, hurry = asyncio.Event(), asyncio.Event()
 
     server = grpc.aio.server(
-        interceptors=[RoleGuard(role)] if tls else None, options=list(_SERVER_OPTIONS.items())
+        interceptors=[RoleGuard(role)] if tls else None,
+        options=list({**_SERVER_OPTIONS, **(options or {})}.items()),
     )
     register(server)
     services = [f"sc3.v1.{role.value.title()}Service", health.SERVICE_NAME, reflection.SERVICE_NAME]

@@ -51,6 +51,11 @@ class VerifierServiceStub:
                 request_serializer=sc3_dot_v1_dot_verifier__pb2.CacheRequest.SerializeToString,
                 response_deserializer=sc3_dot_v1_dot_verifier__pb2.CacheResponse.FromString,
                 _registered_method=True)
+        self.Evict = channel.unary_unary(
+                '/sc3.v1.VerifierService/Evict',
+                request_serializer=sc3_dot_v1_dot_verifier__pb2.EvictRequest.SerializeToString,
+                response_deserializer=sc3_dot_v1_dot_verifier__pb2.EvictResponse.FromString,
+                _registered_method=True)
 
 
 class VerifierServiceServicer:
@@ -74,7 +79,15 @@ class VerifierServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Cache(self, request_iterator, context):
-        """Caches an array for later checks.
+        """Caches an array for later checks, and waits for room if it must. RESOURCE_EXHAUSTED means that
+        the array can never fit this verifier.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Evict(self, request, context):
+        """Drops arrays from the cache, with what was computed from them. Running checks still finish.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -97,6 +110,11 @@ def add_VerifierServiceServicer_to_server(servicer, server):
                     servicer.Cache,
                     request_deserializer=sc3_dot_v1_dot_verifier__pb2.CacheRequest.FromString,
                     response_serializer=sc3_dot_v1_dot_verifier__pb2.CacheResponse.SerializeToString,
+            ),
+            'Evict': grpc.unary_unary_rpc_method_handler(
+                    servicer.Evict,
+                    request_deserializer=sc3_dot_v1_dot_verifier__pb2.EvictRequest.FromString,
+                    response_serializer=sc3_dot_v1_dot_verifier__pb2.EvictResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -182,6 +200,33 @@ class VerifierService:
             '/sc3.v1.VerifierService/Cache',
             sc3_dot_v1_dot_verifier__pb2.CacheRequest.SerializeToString,
             sc3_dot_v1_dot_verifier__pb2.CacheResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Evict(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/sc3.v1.VerifierService/Evict',
+            sc3_dot_v1_dot_verifier__pb2.EvictRequest.SerializeToString,
+            sc3_dot_v1_dot_verifier__pb2.EvictResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,7 +42,11 @@ class VerifierServiceStub:
     StreamCheck: _grpc.StreamStreamMultiCallable[_verifier_pb2.StreamCheckRequest, _verifier_pb2.StreamCheckResponse]
     """Check, for one request after another. It spares each the cost of a new call. An error ends it."""
     Cache: _grpc.StreamUnaryMultiCallable[_verifier_pb2.CacheRequest, _verifier_pb2.CacheResponse]
-    """Caches an array for later checks."""
+    """Caches an array for later checks, and waits for room if it must. RESOURCE_EXHAUSTED means that
+    the array can never fit this verifier.
+    """
+    Evict: _grpc.UnaryUnaryMultiCallable[_verifier_pb2.EvictRequest, _verifier_pb2.EvictResponse]
+    """Drops arrays from the cache, with what was computed from them. Running checks still finish."""
 
 @_typing.type_check_only
 class VerifierServiceAsyncStub(VerifierServiceStub):
@@ -58,7 +62,11 @@ class VerifierServiceAsyncStub(VerifierServiceStub):
     StreamCheck: _aio.StreamStreamMultiCallable[_verifier_pb2.StreamCheckRequest, _verifier_pb2.StreamCheckResponse]  # type: ignore[assignment]
     """Check, for one request after another. It spares each the cost of a new call. An error ends it."""
     Cache: _aio.StreamUnaryMultiCallable[_verifier_pb2.CacheRequest, _verifier_pb2.CacheResponse]  # type: ignore[assignment]
-    """Caches an array for later checks."""
+    """Caches an array for later checks, and waits for room if it must. RESOURCE_EXHAUSTED means that
+    the array can never fit this verifier.
+    """
+    Evict: _aio.UnaryUnaryMultiCallable[_verifier_pb2.EvictRequest, _verifier_pb2.EvictResponse]  # type: ignore[assignment]
+    """Drops arrays from the cache, with what was computed from them. Running checks still finish."""
 
 class VerifierServiceServicer(metaclass=_abc_1.ABCMeta):
     """Runs the paper's integrity checks for the master. It is trusted, since tags are secret. It holds
@@ -89,6 +97,16 @@ class VerifierServiceServicer(metaclass=_abc_1.ABCMeta):
         request_iterator: _MaybeAsyncIterator[_verifier_pb2.CacheRequest],
         context: _ServicerContext,
     ) -> _typing.Union[_verifier_pb2.CacheResponse, _abc.Awaitable[_verifier_pb2.CacheResponse]]:
-        """Caches an array for later checks."""
+        """Caches an array for later checks, and waits for room if it must. RESOURCE_EXHAUSTED means that
+        the array can never fit this verifier.
+        """
+
+    @_abc_1.abstractmethod
+    def Evict(
+        self,
+        request: _verifier_pb2.EvictRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_verifier_pb2.EvictResponse, _abc.Awaitable[_verifier_pb2.EvictResponse]]:
+        """Drops arrays from the cache, with what was computed from them. Running checks still finish."""
 
 def add_VerifierServiceServicer_to_server(servicer: VerifierServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
