@@ -175,9 +175,7 @@ def test_no_entry_rounds_out_of_two_bytes(peak, sign):
 
 
 def test_a_row_that_two_bytes_cannot_hold_gets_four():
-    a = np.random.default_rng(2).uniform(-1, 1, (300, 8000)) / 2**13
-    a[np.arange(8000) % 300, np.arange(8000)] = 1 / 16
-    a[0] = np.r_[1, np.full(7999, 1.5 / 2**14)]
+    a = np.array([np.r_[1, np.full(7999, 1.5 / 2**14)], np.ones(8000)])
     result = multiply(a, a[:1].T.copy(), rtol=1e-3)
     assert (result.plan.limbs, result.limbs.dtype) == (1, np.int32)
     oracles.assert_accurate(result.value[:1], result.bound[:1], a[:1], a[:1].T, 1e-3)

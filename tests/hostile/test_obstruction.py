@@ -6,6 +6,7 @@ import grpc
 import pytest
 from support.fleet import until
 from support.mock_worker import greeting, more, refusal, result
+from support.worker_driver import Driver
 
 from sc3.v1 import worker_pb2 as pb
 
@@ -114,3 +115,14 @@ def test_put_returns_whatever_store_does(arena, how):
     arena.put()
     assert until(lambda: arena.mock.stores)
     endure(arena, tasks=0)
+
+
+def test_a_wide_matrix_has_no_repair_packets_whatever_a_worker_claims(arena):
+    arena.put((4, 9000))
+    with Driver(arena.fleet.workers[0]) as driver:
+        (held,) = (h for h in driver.greeting.holdings if h.packet_bytes < 4000)
+    claim = pb.Holding(matrix=held.matrix, packets=range(len(held.packets), 200))
+    arena.mock.greeting = lambda: greeting(holdings=[claim])
+    arena.wake()
+    arena.multiply_until(lambda: arena.status().accepted)
+    assert arena.status().rejected == 0

@@ -14,9 +14,9 @@ def fleet_of(*rates, room=ROOMY):
     return {f"w{i}": Candidate(rate, room) for i, rate in enumerate(rates)}
 
 
-def settle(blocks, fleet):
+def settle(blocks, fleet, repair_size=1):
     """Place, upload, and return the new fleet with the number of uploads."""
-    shares = place(blocks, fleet, blocks)
+    shares = place(blocks, fleet, blocks, repair_size)
     after = {
         name: replace(fleet[name], held=frozenset(s.own + s.spare), own=s.own)
         for name, s in shares.items()
@@ -147,3 +147,26 @@ def test_a_claim_to_hold_the_last_id_does_not_push_new_ids_out_of_range():
     fleet = fleet_of(1, 1, 1) | {"eve": Candidate(1, ROOMY, frozenset({128, 2**32 - 1}))}
     fleet, _ = settle(128, fleet)
     assert all(128 not in fleet[f"w{i}"].held and max(fleet[f"w{i}"].held) < 300 for i in range(3))
+
+
+@pytest.mark.parametrize("repair_size", [2, None])
+@pytest.mark.parametrize("seed", range(60))
+def test_wider_repair_packets_or_none_fit_the_room_and_settle(seed, repair_size):
+    blocks, fleet = random_fleet(random.Random(seed))
+    for _ in range(3):
+        fleet, uploads = settle(blocks, fleet, repair_size)
+        for worker in fleet.values():
+            repairs = sum(packet >= blocks for packet in worker.held)
+            assert repair_size or not repairs
+            assert len(worker.held) + repairs <= worker.room
+    assert uploads == 0
+
+
+@pytest.mark.parametrize("workers", [2, 3, 4, 9])
+def test_with_no_repair_packets_any_one_worker_can_be_done_without(workers):
+    fleet, uploads = settle(128, fleet_of(*[1] * workers), None)
+    assert uploads == 2 * 128
+    for name, lost in fleet.items():
+        others = [worker.held for other, worker in fleet.items() if other != name]
+        assert set().union(*others) == set(range(128))
+        assert sum(not held.isdisjoint(lost.own) for held in others) >= (workers - 1) / 2

@@ -1,5 +1,7 @@
 """What a service's process really uses, as Linux reports it."""
 
+import contextlib
+import threading
 from pathlib import Path
 
 
@@ -18,3 +20,21 @@ def reset_peak(service):
     """Returns what it has resident now."""
     Path(f"/proc/{service.process.pid}/clear_refs").write_text("5")
     return status_bytes(service, "VmRSS")
+
+
+@contextlib.contextmanager
+def peak_own_bytes(service):
+    """The kernel's high-water mark includes mapped files, so anonymous memory is sampled."""
+    peak, done = [0], threading.Event()
+
+    def sample():
+        while not done.wait(0.005):
+            peak[0] = max(peak[0], status_bytes(service, "RssAnon"))
+
+    sampler = threading.Thread(target=sample)
+    sampler.start()
+    try:
+        yield peak
+    finally:
+        done.set()
+        sampler.join()

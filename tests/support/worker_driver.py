@@ -50,9 +50,10 @@ class Driver:
             for chunk in arrays.chunks(block)
         )
 
-    def open(self, matrix, x, timeout=0):
+    def open(self, matrix, x, timeout=0, **fields):
         number = next(self._numbers)
-        self.send(product=pb.Product(number=number, matrix=matrix, timeout_seconds=timeout))
+        product = pb.Product(number=number, matrix=matrix, timeout_seconds=timeout, **fields)
+        self.send(product=product)
         for chunk in arrays.chunks(x):
             self.send(operand=chunk)
         return number

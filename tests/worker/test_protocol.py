@@ -151,3 +151,19 @@ def test_a_malformed_request_ends_the_call_and_not_the_worker(driver, mistake):
     with pytest.raises(grpc.RpcError) as caught:
         driver.ending()
     assert caught.value.code() == grpc.StatusCode.INVALID_ARGUMENT
+
+
+def test_each_block_of_columns_meets_its_own_part_of_x(driver):
+    packets, parts = [7, 2, 40], RNG.integers(-999, 999, (3, 8, 2), np.int16)
+    assert driver.greeting.takes_column_runs
+    driver.task(driver.open(b"m", parts.reshape(24, 2), column_blocks=100), packets)
+    assert np.array_equal(driver.ending()[1], BLOCKS[packets].astype(np.int64) @ parts)
+
+
+@pytest.mark.parametrize("tasks", [[[0]], [[0, 0]], [[0, 1], [2, 3]]])
+def test_blocks_of_columns_take_one_task_that_fits_x(driver, tasks):
+    product = driver.open(b"m", np.vstack([X, X]), column_blocks=100)
+    for packets in tasks:
+        driver.task(product, packets)
+    with pytest.raises(grpc.RpcError, match="INVALID_ARGUMENT"):
+        list(driver.replies)

@@ -123,7 +123,9 @@ class Catalog:
 
     async def _in_room(self, shape: Sequence[int], code: Callable[[], CodedMatrix]) -> CodedMatrix:
         async with self.memory.working(*_need(shape)):
-            return await threads.prepare(math.prod(shape), code)
+            matrix = await threads.prepare(math.prod(shape), code)
+        self.memory.require(matrix.vector_bytes, f"multiplying a matrix of shape {tuple(shape)}")
+        return matrix
 
     async def _change(self, change: Callable[[], None]) -> None:
         """Workers must follow a change to the store, even if its caller has given up."""

@@ -20,12 +20,14 @@ VERSION_BYTES = 16
 
 _TILE_ENTRIES = 1 << 18
 _TILE_ROWS = 64  # at the least, or a transpose would be read a few bytes of each page at a time
+_RESULT_BYTES = 40  # for an entry: as it came, with a margin of packets, and decoded
+_OPERAND_BYTES = 24  # as it is sent, and folded
 _OBJECT_BYTES = 16_000  # Python's objects for a matrix, and placement's records of it
 
 
 def encoding_bytes(rows: int, columns: int) -> int:
     """The most memory that building a CodedMatrix takes, beside what comes from `allocate`."""
-    return 115 * rows + 40 * columns if rows and columns else 80 * rows + 16 * columns
+    return 115 * rows + 48 * columns if rows and columns else 80 * rows + 16 * columns
 
 
 class CodedMatrix:
@@ -42,6 +44,7 @@ class CodedMatrix:
         digest: With an id, it names what a packet holds, in this master and in any later one.
         longer_side: The entries in one column of X or of the workers' results, whichever has more.
         working_bytes: The room that a worker needs for one packet and one vector.
+        vector_bytes: The room that the master needs for one column of integers.
         kept: Whether workers should cache its packets.
     """
 
@@ -67,6 +70,7 @@ class CodedMatrix:
         results = self.blocks * self.height if self.by_columns else self.limb_rows
         self.longer_side = max(results, self.columns, 1)
         self.working_bytes = self.packet_bytes + ENTRY_BYTES * (self.width + self.height)
+        self.vector_bytes = _RESULT_BYTES * results + _OPERAND_BYTES * self.columns
         self.kept = version is not None
         layout = (transposed, formats.VERSION, fountain.VERSION, self.height, self.width)
         identity = os.urandom(32) if version is None else bytes.fromhex(version)

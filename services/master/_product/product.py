@@ -1,10 +1,11 @@
 """One product from the user's X to the user's result: admit, encode, run rounds, decode.
 
 A wide X is cut into slices of columns twice over: first so that the master's memory is bounded,
-and then, as integers, so that each round fits the smallest worker.
+and then, as integers, so that each round fits the master and the smallest worker.
 """
 
 import asyncio
+import contextlib
 import time
 from collections.abc import Sequence
 from typing import Any
@@ -29,16 +30,15 @@ from sc3.master._product.round import Round
 from sc3.master._telemetry.recorder import Recorder
 
 _SLICE_ENTRIES = 1 << 22  # of X or of the result
-_MOST_LIMBS = 16
 _LARGE_ENTRIES = 1 << 19
 _LARGE_AT_ONCE = 3
 _AT_ONCE, _AT_ONCE_PER_CLIENT = 32, 8
 _TINY_BYTES = 2 << 20  # of packets, times the vectors; a small board reads that in under 1 ms
 _BATCHED_VECTORS = 8  # a wider X gains little from company
 _ENCODING_BYTES = 48  # of the master's memory, for an entry of X
-_RESULT_BYTES = 40  # the same for an entry of the result: as it came, with a margin, and decoded
 _UNCOUNTED_BYTES = 1 << 20
 _MOST_WORKING_BYTES = 256 << 20  # so that no claim of a worker can bloat a task
+_NOTHING = contextlib.nullcontext()
 
 
 class Products:
@@ -55,10 +55,7 @@ class Products:
         self._placer = placer
         self._recorder = recorder
         self._memory = memory
-        # X may need several limbs, and a slice must still fit.
-        self._slice_entries = min(
-            _SLICE_ENTRIES, memory.work_bytes // (_MOST_LIMBS * _RESULT_BYTES)
-        )
+        self._slice_entries = min(_SLICE_ENTRIES, memory.work_bytes // _ENCODING_BYTES)
         # Large slices queue apart, so that a small one never waits for them.
         self._small = FairSemaphore(_AT_ONCE, _AT_ONCE_PER_CLIENT)
         self._large = FairSemaphore(_LARGE_AT_ONCE, _LARGE_AT_ONCE)
@@ -96,32 +93,35 @@ class Products:
             places.release(order.client)
 
     async def _run(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
-        """The integer product, once the master has room for it."""
+        """The integer product, in as many rounds as the working rooms call for."""
         matrix, batch = orders[0].matrix, x.shape[1]
         if not matrix.blocks or not batch:
             return np.zeros((matrix.limb_rows, batch))
-        nbytes = _RESULT_BYTES * matrix.blocks * matrix.height * batch + 4 * x.nbytes
-        if nbytes <= _UNCOUNTED_BYTES:
-            return await self._rounds(orders, x)
-        async with self._memory.working(nbytes, "this product"):
-            return await self._rounds(orders, x)
-
-    async def _rounds(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
-        """As many as the workers' working room calls for."""
-        matrix, batch = orders[0].matrix, x.shape[1]
-        width, settings = _fit(matrix, batch, self._fleet)
-        parts = []
+        width, settings = _fit(matrix, batch, self._fleet, self._memory.work_bytes)
+        if width == batch:
+            return await self._round(orders, x, settings)
+        shape = matrix.limb_rows, batch
+        y = await asyncio.to_thread(self._memory.passing.allocate, shape, np.int64)
         for start in range(0, batch, width):
-            round_ = Round(self._fleet, self._verifiers, orders, x[:, start : start + width])
+            part = await self._round(orders, x[:, start : start + width], settings)
+            await asyncio.to_thread(np.copyto, y[:, start : start + width], part, "unsafe")
+            del part
+        return y
+
+    async def _round(
+        self, orders: Sequence[Order], x: NDArray[Any], settings: RunSettings
+    ) -> NDArray[Any]:
+        matrix = orders[0].matrix
+        nbytes = matrix.vector_bytes * x.shape[1]
+        counted = nbytes > _UNCOUNTED_BYTES
+        async with self._memory.working(nbytes, "this product") if counted else _NOTHING:
+            round_ = Round(self._fleet, self._verifiers, orders, x)
             self._placer.product_began()
             try:
-                parts.append(await round_.run(settings))
+                return await round_.run(settings)
             finally:
                 self._placer.product_ended(matrix, round_.work)
                 self._recorder.round_ended(round_.stats)
-        if len(parts) == 1:
-            return parts[0]
-        return await threads.compute(matrix.limb_rows * batch, np.hstack, parts)
 
 
 async def _decode(order: Order, operand: formats.Operand, y: NDArray[Any]) -> formats.Decoded:
@@ -131,7 +131,7 @@ async def _decode(order: Order, operand: formats.Operand, y: NDArray[Any]) -> fo
     return result
 
 
-def _fit(matrix: CodedMatrix, batch: int, fleet: Fleet) -> tuple[int, RunSettings]:
+def _fit(matrix: CodedMatrix, batch: int, fleet: Fleet, own_room: int) -> tuple[int, RunSettings]:
     """How many columns a round may have, and how large its tasks may be."""
     rooms = fleet.working_rooms()
     if rooms and matrix.working_bytes > max(rooms):  # every worker would refuse it for ever
@@ -145,7 +145,8 @@ def _fit(matrix: CodedMatrix, batch: int, fleet: Fleet) -> tuple[int, RunSetting
     # X gets half of what an attached packet leaves, and the rest is for a few tasks.
     spare = room - matrix.packet_bytes
     each = matrix.height + matrix.width * matrix.by_columns  # entries for a packet and a vector
-    widest = max(1, spare // (2 * ENTRY_BYTES * max(matrix.width, 8 * each)))
+    widest = spare // (2 * ENTRY_BYTES * max(matrix.width, 8 * each))
+    widest = max(1, min(widest, own_room // matrix.vector_bytes))
     width = -(-batch // -(-batch // widest))
     most_packets = max(1, room // (16 * ENTRY_BYTES * each * width))
     most_attached = max(1, room // (16 * matrix.packet_bytes))

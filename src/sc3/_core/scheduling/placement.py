@@ -283,7 +283,7 @@ def _second_copies(
 ) -> dict[str, list[int]]:
     """What each holds already, and then a second copy of each packet, on whoever is shortest.
 
-    The order of `sources` takes the owners in turn, so each one's copies are spread over the rest.
+    One owner's packets are taken at a time, so that its copies are spread over all the others.
     """
     spares, holders = {}, Counter[int]()
     for name, worker in fleet.items():
@@ -293,7 +293,9 @@ def _second_copies(
     holds = {name: {*own[name], *spares[name]} for name in fleet}
     queue = [(len(holds[n]) / targets[n], n) for n in fleet if targets[n]]
     heapq.heapify(queue)
-    for packet in (packet for packet in sources if holders[packet] == 1):
+    for packet in (packet for packets in own.values() for packet in packets):
+        if holders[packet] > 1:
+            continue
         passed = []
         while queue:
             _, name = entry = heapq.heappop(queue)
@@ -306,7 +308,7 @@ def _second_copies(
                 break
         for entry in passed:
             heapq.heappush(queue, entry)
-    return spares
+    return {name: sorted(packets, key=sources.__getitem__) for name, packets in spares.items()}
 
 
 def _drifted(count: int, share: int, drift: float = _DRIFT) -> bool:
