@@ -1,9 +1,7 @@
 """What a product costs the services, in CPU and memory."""
 
-import contextlib
 import os
 import tempfile
-import threading
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -19,42 +17,19 @@ from measure import (
     duration,
     fleet,
     gaussian,
+    megabytes,
     race,
     vectors,
 )
 from sheet import Sheet
 from support.fleet import Fleet, Service
-from support.footprint import status_bytes
+from support.footprint import peak_own_bytes, status_bytes
 
-from sc3._core import formats
 from sc3._core.integrity.field import matmul_mod, random_residues
-from sc3._core.scheduling import block_count
 from sc3._rpc import arrays
 from sc3.v1 import verifier_pb2, verifier_pb2_grpc
 
 HEALTHY = ["honest", "honest"]
-
-
-def _megabytes(nbytes: float) -> str:
-    return f"{nbytes / 1e6:,.0f} MB"
-
-
-@contextlib.contextmanager
-def _peak_own_memory(service: Service) -> Iterator[list[int]]:
-    """The kernel's high-water mark includes mapped files, so anonymous memory is sampled."""
-    peak, done = [0], threading.Event()
-
-    def sample() -> None:
-        while not done.wait(0.005):
-            peak[0] = max(peak[0], status_bytes(service, "RssAnon"))
-
-    sampler = threading.Thread(target=sample)
-    sampler.start()
-    try:
-        yield peak
-    finally:
-        done.set()
-        sampler.join()
 
 
 def cpu(sheet: Sheet) -> None:
@@ -101,28 +76,24 @@ def scaling(sheet: Sheet) -> None:
     ):
         base, grown = _time_and_memory(*small), _time_and_memory(*large)
         for what, show, one, ten in zip(
-            ("time", "memory"), (duration, _megabytes), base, grown, strict=True
+            ("time", "memory"), (duration, megabytes), base, grown, strict=True
         ):
             sheet.goal(f"{work}: {what}", show(ten), f"a tenth: {show(one)}", ten / one, 11)
 
 
 def worker_memory(sheet: Sheet) -> None:
     rng = np.random.default_rng(0)
-    for a, each in ((gaussian(8192, 8192), 4), (rng.integers(0, 256, (8192, 8192), np.uint8), 2)):
-        itemsize = formats.plan(a).packet_dtype.itemsize
-        _, height = block_count(*a.shape, itemsize, 3)
-        packet_bytes = height * a.shape[1] * itemsize
-        # With three workers, each holds repair packets, which are the widest.
-        with fleet(["honest"] * 3) as running:
+    for a in (gaussian(8192, 8192), rng.integers(0, 256, (8192, 8192), np.uint8)):
+        # With four workers, each holds repair packets, which are the widest.
+        with fleet(["honest"] * 4) as running:
             matrix = running.client.put(a)
             for batch in (1, 64, 1, 64):
                 matrix @ a[:batch].T
-            worker = running.client.workers()[0]
+            resident = running.client.workers()[0].resident_bytes
             used = status_bytes(running.workers[0], "VmHWM")
-        packets = worker.resident_bytes // packet_bytes
-        allowed = 100e6 + each * packets * height * a.shape[1]
-        against = f"100 MB + {each} bytes an entry: {_megabytes(allowed)}"
-        sheet.goal(f"Worker's peak memory, {a.dtype}", _megabytes(used), against, used / allowed, 1)
+        allowed = 100e6 + resident
+        against = f"100 MB + its packets: {megabytes(allowed)}"
+        sheet.goal(f"Worker's peak memory, {a.dtype}", megabytes(used), against, used / allowed, 1)
 
 
 def master_memory(sheet: Sheet) -> None:
@@ -131,7 +102,7 @@ def master_memory(sheet: Sheet) -> None:
         a = np.lib.format.open_memmap(Path(folder, "a.npy"), "w+", np.float32, (size, size))
         for start in range(0, size, step):
             a[start : start + step] = np.random.default_rng(start).random((step, size), np.float32)
-        with _peak_own_memory(running.master) as peak:
+        with peak_own_bytes(running.master) as peak:
             start = time.perf_counter()
             matrix = running.client.put(a)
             seconds = time.perf_counter() - start
@@ -139,7 +110,7 @@ def master_memory(sheet: Sheet) -> None:
                 x = vectors(size, batch)
                 checked(partial(matrix.__matmul__, x), a, x)
     work = "Master's own peak memory, 2 GiB matrix"
-    sheet.goal(work, _megabytes(peak[0]), "400 MB", peak[0] / 400e6, 1)
+    sheet.goal(work, megabytes(peak[0]), "400 MB", peak[0] / 400e6, 1)
     sheet.note("`put` of 2 GiB", duration(seconds))
 
 

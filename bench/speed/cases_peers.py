@@ -5,12 +5,15 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 from measure import TURNS, Timing, checked, cpu_seconds, duration, fleet, gaussian, race, vectors
 from peers import Multiply, balanced_ray_product, dask_product, ray_product
 from relay import relay_product
 from sheet import Sheet
+
+Key = TypeVar("Key")
 
 HEALTHY = (1, 1)
 RELAY = "SC3's three gRPC hops alone, in float32 and unchecked"
@@ -23,19 +26,26 @@ def sc3_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[tuple[Mult
         yield running.client.put(a).__matmul__, running.master.process.pid
 
 
-def _in_turns(
-    size: int, batches: Sequence[int], slowness: Sequence[float], *contestants: Callable
-) -> dict[int, list[Timing]]:
+def in_turns(
+    a: np.ndarray, xs: dict[Key, np.ndarray], slowness: Sequence[float], *contestants: Callable
+) -> dict[Key, list[Timing]]:
     """Each has the machine to itself, since an idle cluster still uses CPU, for several turns."""
-    a, times = gaussian(size, size), defaultdict(list)
+    times = defaultdict(list)
     for _, contestant in itertools.product(range(TURNS), contestants):
         with contestant(a, slowness) as made:
             multiply = made[0] if isinstance(made, tuple) else made
-            for batch in (1,) if contestant is relay_product else batches:
-                x = vectors(size, batch)
-                (timing,) = race(checked(partial(multiply, x), a, x), seconds=2, least=2)
-                times[batch, contestant] += timing.seconds
-    return {b: [Timing(times[b, each]) for each in contestants] for b in batches}
+            for key, x in xs.items():
+                if contestant is not relay_product or x.ndim == 1:
+                    (timing,) = race(checked(partial(multiply, x), a, x), seconds=2, least=2)
+                    times[key, contestant] += timing.seconds
+    return {key: [Timing(times[key, each]) for each in contestants] for key in xs}
+
+
+def _in_turns(
+    size: int, batches: Sequence[int], slowness: Sequence[float], *contestants: Callable
+) -> dict[int, list[Timing]]:
+    xs = {batch: vectors(size, batch) for batch in batches}
+    return in_turns(gaussian(size, size), xs, slowness, *contestants)
 
 
 def small(sheet: Sheet) -> None:

@@ -35,6 +35,10 @@ def duration(seconds: float) -> str:
     return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
 
 
+def megabytes(nbytes: float) -> str:
+    return f"{nbytes / 1e6:,.0f} MB"
+
+
 def race(*calls: Callable[[], object], seconds: float = 4.0, least: int = 5) -> list[Timing]:
     """Time each call for `seconds`. They take turns, so that a noisy spell hits them all alike."""
     samples: list[list[float]] = [[] for _ in calls]
@@ -83,8 +87,10 @@ def checked(
     multiply: Callable[[], np.ndarray], a: np.ndarray, x: np.ndarray
 ) -> Callable[[], object]:
     """The same call, once its answer has been compared with NumPy's."""
-    expected = a @ x
-    if not np.linalg.norm(multiply() - expected) <= 2e-5 * np.linalg.norm(expected):
+    plain = a.dtype == x.dtype == np.float32 and a.shape[1] < 1 << 16
+    expected, found = a @ x if plain else a.astype(np.float64) @ x.astype(np.float64), multiply()
+    size = max(np.linalg.norm(expected), np.linalg.norm(a[0].astype("f8")) * x.astype("f8").std())
+    if not np.linalg.norm(found - expected) <= (2e-3 if found.itemsize == 2 else 2e-5) * size:
         raise SystemExit("a contestant's answer is wrong")
     return multiply
 

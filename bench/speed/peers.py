@@ -4,6 +4,7 @@ import contextlib
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -70,9 +71,16 @@ def _ray_actors(parts: Sequence[np.ndarray], slowness: Sequence[float]) -> Itera
     class Shard:
         def __init__(self, rows: np.ndarray, slow: float) -> None:
             self.rows, self.slow = rows.copy(), slow
+            self.named: dict[str, np.ndarray] = {}
 
         def multiply(self, x: np.ndarray) -> np.ndarray:
             return kernel(self.rows, x, self.slow)
+
+        def keep(self, name: str, rows: np.ndarray) -> None:
+            self.named[name] = rows.copy()
+
+        def multiply_named(self, name: str, x: np.ndarray) -> np.ndarray:
+            return self.named[name] @ x
 
         def timed(self, x: np.ndarray, start: int, stop: int) -> tuple[np.ndarray, float]:
             began = time.perf_counter()
@@ -103,6 +111,26 @@ def ray_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]:
             return np.concatenate(ray.get([actor.multiply.remote(shared) for actor in actors]))
 
         yield multiply
+
+
+@contextlib.contextmanager
+def ray_products(
+    matrices: dict[str, np.ndarray], whole_bytes: int = 0
+) -> Iterator[dict[str, Multiply]]:
+    """Many matrices on two actors, in equal shards or, up to `whole_bytes`, whole on the first."""
+    import ray
+
+    def multiply(holders: list[Any], name: str, x: np.ndarray) -> np.ndarray:
+        return np.concatenate(ray.get([each.multiply_named.remote(name, x) for each in holders]))
+
+    with _ray_actors([np.empty(0)] * 2, (1, 1)) as actors:
+        products = {}
+        for name, a in matrices.items():
+            holders = actors[:1] if a.nbytes <= whole_bytes else actors
+            shards = zip(holders, np.array_split(a, len(holders)), strict=True)
+            ray.get([actor.keep.remote(name, shard) for actor, shard in shards])
+            products[name] = partial(multiply, holders, name)
+        yield products
 
 
 @contextlib.contextmanager

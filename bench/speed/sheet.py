@@ -7,6 +7,7 @@ from pathlib import Path
 
 import threadpoolctl
 from measure import Timing
+from sweeps import Sweeps
 
 from sc3._core import kernel
 
@@ -35,6 +36,7 @@ class Sheet:
     def __init__(self) -> None:
         self._goals: list[Goal] = []
         self._tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {}
+        self.sweeps = Sweeps()
 
     def goal(self, work: str, ours: object, against: str, ratio: float, target: float) -> None:
         self._goals.append(Goal(work, str(ours), against, ratio, target))
@@ -57,6 +59,7 @@ class Sheet:
             for g in self._goals
         ]
         tables = {("Work", "SC3", "Against", "Ratio", "Target", "Met"): goals, **self._tables}
+        tables |= self.sweeps.tables()
         parts = [_table(header, rows) for header, rows in tables.items() if rows]
         return "\n".join([f"{_hardware()}. Times are the median (and p99).\n", *parts])
 

@@ -4,7 +4,6 @@ from sklearn.datasets import load_digits
 from support import oracles
 from support.limbs import multiply
 
-from sc3._core import formats
 from sc3._core.formats.integers import Digits
 from sc3._errors import InputError
 
