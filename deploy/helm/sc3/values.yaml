@@ -24,6 +24,7 @@ trustedNodes:
     - { key: CriticalAddonsOnly, operator: Exists }
 
 master:
+  # The master keeps within the memory limit. docs/limits.md says what fits it.
   resources:
     requests: { cpu: 250m, memory: 256Mi }
     limits: { memory: 2Gi }
@@ -44,7 +45,7 @@ master:
 verifier:
   # Ignored while autoscaling is enabled.
   replicas: 2
-  # A verifier keeps within the memory limit, and refuses a matrix whose tags cannot fit it.
+  # A verifier keeps within the memory limit, and leaves tags that do not fit it to the master.
   resources:
     requests: { cpu: 100m, memory: 128Mi }
     limits: { memory: 1Gi }

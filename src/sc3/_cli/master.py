@@ -38,12 +38,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="SIZE",
         help="refuse matrices past this total (default: what the disk holds)",
     )
-    parser.add_argument(
-        "--memory",
-        type=options.size,
-        metavar="SIZE",
-        help="the most that the process may use (default: its cgroup's limit, or half the machine)",
-    )
+    options.add_memory(parser)
 
 
 def run(args: argparse.Namespace) -> None:
