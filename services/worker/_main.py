@@ -1,13 +1,10 @@
 """Runs the worker."""
 
-from functools import partial
-
 from sc3._core import kernel
 from sc3._core.faults import Faults
 from sc3._rpc import logs
 from sc3._rpc.security import Role
 from sc3._rpc.serving import Endpoint, serve
-from sc3.v1.worker_pb2_grpc import add_WorkerServiceServicer_to_server
 from sc3.worker import _memory as memory
 from sc3.worker import _metrics as metrics
 from sc3.worker._cache import PacketCache
@@ -30,5 +27,4 @@ async def run(endpoint: Endpoint, memory_bytes: int, threads: int, faults: Fault
     if faults != Faults():
         _log.warning("faults_on", faults=faults)
     worker = Worker(PacketCache(cache), working, Engine(threads, faults))
-    register = partial(add_WorkerServiceServicer_to_server, worker)
-    await serve(Role.WORKER, endpoint, register, drain=worker.drain)
+    await serve(Role.WORKER, endpoint, worker.register, drain=worker.drain)

@@ -33,6 +33,17 @@ class Worker(rpc.WorkerServiceServicer):
         self._draining = False
         self._drained = asyncio.Event()
 
+    def register(self, server: grpc.aio.Server) -> None:
+        """As the generated code does, except that Work's replies are already bytes."""
+        handlers: dict[str, Any] = {
+            "Work": grpc.stream_stream_rpc_method_handler(self.Work, pb.WorkRequest.FromString),
+            "Store": grpc.stream_unary_rpc_method_handler(
+                self.Store, pb.StoreRequest.FromString, pb.StoreResponse.SerializeToString
+            ),
+        }
+        service = pb.DESCRIPTOR.services_by_name["WorkerService"].full_name
+        server.add_generic_rpc_handlers([grpc.method_handlers_generic_handler(service, handlers)])
+
     async def Work(  # type: ignore[override]
         self, request_iterator: AsyncIterator[pb.WorkRequest], context: Context
     ) -> None:

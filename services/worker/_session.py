@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from sc3._core.kernel import DTYPES, Block, Multiplier, layout_bytes, shapes
 from sc3._errors import InputError
 from sc3._rpc import arrays, logs
+from sc3._rpc.frames import frames
 from sc3._rpc.worker_terms import ENTRY_BYTES
 from sc3.v1 import common_pb2
 from sc3.v1 import worker_pb2 as pb
@@ -22,6 +23,7 @@ from sc3.worker._engine import Engine, Job, JobQueue
 from sc3.worker._memory import Room
 
 _MOST_PRODUCTS = 1024
+_COPIED_BYTES = 1 << 16  # up to here, protobuf's copies cost less than avoiding them
 
 _log = logs.get(__name__)
 
@@ -72,8 +74,8 @@ class Session:
         self._engine = engine
         self._loop = asyncio.get_running_loop()
         self.products: dict[int, _Product] = {}
-        self.outbox: asyncio.Queue[tuple[Iterable[pb.WorkResponse], int]] = asyncio.Queue()
-        """Replies, each with the working room to give back once it is sent."""
+        self.outbox: asyncio.Queue[tuple[Iterable[bytes], int]] = asyncio.Queue()
+        """Serialised replies, each with the working room to give back once it is sent."""
         self._closed = False
         # The arrays that are arriving. Chunks for something already refused find None.
         self._opening: _Product | None = None
@@ -82,7 +84,7 @@ class Session:
         self._packet: arrays.Assembler | None = None
 
     def say(self, response: pb.WorkResponse) -> None:
-        self.outbox.put_nowait(((response,), 0))
+        self.outbox.put_nowait(((response.SerializeToString(),), 0))
 
     def handle(self, request: pb.WorkRequest) -> None:
         for number in request.finished_products:
@@ -256,12 +258,13 @@ def _queue_for(product: _Product, x: NDArray[Any], blocks: list[Block]) -> JobQu
     return product.queue
 
 
-def _result(task: int, result: NDArray[Any]) -> Iterator[pb.WorkResponse]:
+def _result(task: int, result: NDArray[Any]) -> Iterator[bytes]:
     response = pb.WorkResponse()
     response.result.task = task
-    rest = arrays.fill(response.result.chunk, result)
-    yield response
-    for data in rest:
-        response = pb.WorkResponse()
-        response.result.task, response.result.chunk.data = task, data
-        yield response
+    if result.nbytes <= _COPIED_BYTES:
+        arrays.pack(result, response.result.chunk)
+        yield response.SerializeToString()
+        return
+    path = pb.WorkResponse.RESULT_FIELD_NUMBER, pb.TaskResult.CHUNK_FIELD_NUMBER
+    for frame in frames(result, *path):
+        yield b"".join((response.SerializeToString(), *frame))

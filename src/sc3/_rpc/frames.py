@@ -16,13 +16,16 @@ Frame = tuple[bytes, bytes | memoryview]
 """What comes before a chunk's data, and the data."""
 
 
-def frames(array: NDArray[Any], field: int) -> Iterator[Frame]:
-    """For each chunk of an array with entries, a message that has it in this field, and no more."""
+def frames(array: NDArray[Any], *path: int) -> Iterator[Frame]:
+    """For each chunk of an array with entries, a message that has it and no more. `path` holds
+    the numbers of the fields that lead to the chunk."""
     first = pb.ArrayChunk(element_type=arrays.element_type(array.dtype), shape=array.shape)
     head = first.SerializeToString()
     for data in _pieces(array):
         head += _announce(pb.ArrayChunk.DATA_FIELD_NUMBER, len(data))
-        yield _announce(field, len(head) + len(data)) + head, data
+        for field in reversed(path):
+            head = _announce(field, len(head) + len(data)) + head
+        yield head, data
         head = b""
 
 
