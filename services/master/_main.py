@@ -9,6 +9,7 @@ from pathlib import Path
 from sc3._errors import Error
 from sc3._rpc.security import Role
 from sc3._rpc.serving import Endpoint, serve
+from sc3.master import _clock as clock
 from sc3.master import _threads as threads
 from sc3.master._api import gauges
 from sc3.master._api.service import Master
@@ -56,7 +57,7 @@ async def run(
             # If a part fails, the process ends: half a master would only leave callers waiting.
             async with asyncio.TaskGroup() as group:
                 group.create_task(records.run())
-                parts = (fleet, verifiers, placer)
+                parts = (clock, fleet, verifiers, placer)
                 tasks = [group.create_task(part.run()) for part in parts]
                 await _settle(fleet, verifiers)
                 register = partial(add_MasterServiceServicer_to_server, master)

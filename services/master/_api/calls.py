@@ -12,6 +12,7 @@ from google.protobuf.message import DecodeError
 
 from sc3._errors import DeadlineError, Error, InputError
 from sc3._rpc import logs, status
+from sc3.master import _clock as clock
 from sc3.master._telemetry import metrics
 
 _REPLY_S = 0.25  # kept back from a deadline, so that the caller hears the cause and not just "late"
@@ -27,7 +28,7 @@ _log = logs.get(__name__)
 async def promptly(step: Awaitable[Step]) -> Step:
     """Read from the caller, or write to it."""
     try:
-        async with asyncio.timeout(_IDLE_S):
+        async with clock.timeout(_IDLE_S):
             return await step
     except TimeoutError:
         raise DeadlineError(

@@ -12,6 +12,7 @@ import grpc
 from sc3._core.scheduling import Send
 from sc3._rpc.frames import Frame, frames
 from sc3._rpc.worker_terms import LEAST_WORKING_BYTES
+from sc3.master import _clock as clock
 from sc3.master import _threads as threads
 from sc3.master._fleet.holdings import Holdings
 from sc3.master._fleet.replies import Breach, Product, ProductHandle, Replies, Task, parse
@@ -100,7 +101,7 @@ class Connection:
         self._finished.append(handle.number)
         if handle.tasks:
             self._replies.abandon(handle)
-            self._unanswered_since = min(self._unanswered_since, time.monotonic())
+            self._unanswered_since = min(self._unanswered_since, clock.now())
             self._wake.set()
         elif self._notice is None:
             self._notice = asyncio.get_running_loop().call_later(_NOTICE_S, self._say_finished)
@@ -113,7 +114,7 @@ class Connection:
         """Keepalive finds a dead worker, but not one whose gRPC answers while it does nothing."""
         while True:
             await asyncio.sleep(_STUCK_S / 4)
-            long_ago = time.monotonic() - _STUCK_S
+            long_ago = clock.now() - _STUCK_S
             if self._unread_since < long_ago:
                 raise Hangup("it has stopped reading")
             if self._unanswered_since < long_ago:
@@ -124,7 +125,7 @@ class Connection:
         while True:
             replies.take(await self._read())
             self.draining |= replies.draining
-            self._unanswered_since = time.monotonic() if replies.abandoned else math.inf
+            self._unanswered_since = clock.now() if replies.abandoned else math.inf
 
     async def _read(self) -> bytes:
         try:
@@ -152,7 +153,7 @@ class Connection:
         if self._finished:
             request.finished_products.extend(self._finished)
             self._finished.clear()
-        self._unread_since = time.monotonic()
+        self._unread_since = clock.now()
         try:
             await self._call.write(b"".join((request.SerializeToString(), *frame)))
         except (grpc.RpcError, asyncio.InvalidStateError):

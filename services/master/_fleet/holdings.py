@@ -35,15 +35,27 @@ class Holding:
     blocks: int | None = None
     """K, once the matrix is known. Until then, all packets count as sources."""
     repair_bytes: int = 0
+    suspects: set[int] = field(default_factory=set)
+    """Held packets whose last result was wrong."""
+    damaged: set[int] = field(default_factory=set)
+    """Packets that it still has, but must drop. They no longer count as held."""
     _layout: Layout | None = None
 
     def add(self, packets: Iterable[int]) -> None:
         self.packets.update(packets)
+        self.damaged -= self.packets
         self._layout = None
 
     def forget(self, packets: Iterable[int]) -> None:
-        self.packets.difference_update(packets)
+        gone = set(packets)
+        self.packets -= gone
+        self.suspects -= gone
+        self.damaged -= gone
         self._layout = None
+
+    def mark_damaged(self, packets: Collection[int]) -> None:
+        self.forget(packets)
+        self.damaged.update(packets)
 
     def assign(self, share: Share) -> None:
         if share != self.share:

@@ -11,6 +11,7 @@ from typing import Any
 from sc3._core.scheduling import Reputation, Speed
 from sc3._errors import Error
 from sc3._rpc import logs
+from sc3.master._fleet.repairs import RepairBudget
 from sc3.master._storage import Store
 
 _STATE = "quarantine"
@@ -41,6 +42,7 @@ class Record:
     reputation: Reputation = field(default_factory=Reputation)
     """Its times are monotonic."""
     last_quarantine: Quarantine = Quarantine()
+    repairs: RepairBudget = field(default_factory=RepairBudget)
     accepted: int = 0
     rejected: int = 0
     packet_seconds: float = 0.0

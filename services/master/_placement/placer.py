@@ -172,7 +172,8 @@ class Placer:
                 if earlier:
                     self._uploaders[name].succeed(earlier)
             holdings = connection.holdings.matrices
-            for digest in [d for d, held in holdings.items() if not (held.packets or d in alive)]:
+            empty = [d for d, held in holdings.items() if not (held.packets or held.damaged)]
+            for digest in set(empty) - alive:
                 del holdings[digest]
             uploads, drops = plan.fit(connection.holdings, matrices, self._is_stored)
             # One in quarantine gets nothing new, but it too must give up what has been deleted.

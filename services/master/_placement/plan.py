@@ -89,6 +89,8 @@ def fit(
         holding = holdings.matrices[digest]
         if digest not in planned:
             holding.assign(Share())
+        if holding.damaged:
+            drops[digest] = sorted(holding.damaged)
         if not (extra := holding.layout.extra):
             continue
         staying = extra[:places] if rank < MOST_MATRICES and is_stored(digest) else []
@@ -96,7 +98,7 @@ def fit(
             staying = staying[: free // max(holding.packet_bytes, holding.size(staying[-1:]))]
         free, places = free - holding.size(staying), places - len(staying)
         if len(staying) < len(extra):
-            drops[digest] = extra[len(staying) :]
+            drops[digest] = drops.get(digest, []) + extra[len(staying) :]
     return uploads, drops
 
 

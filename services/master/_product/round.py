@@ -106,7 +106,6 @@ class Round:
         self._step(s.Received(task))
 
     def computed(self, worker: str, task: int, packets: list[int], result: NDArray[Any]) -> None:
-        self._timeout.heard_at = time.monotonic()
         self._refusals.pop(worker, None)
         self._verification.add(worker, packets, result)
         self._step(s.Computed(task))
@@ -173,7 +172,7 @@ class Round:
             if not scheduler.finished:
                 staffed = bool(self._handles or self._resting or scheduler.tally.checking)
                 if not staffed or now >= self._timeout.next_check:
-                    self._timeout.check(now, staffed, self._dismissed)
+                    self._timeout.check(len(scheduler.tally.verified), staffed, self._dismissed)
                 self._set_timer(now, min(scheduler.next_wake, self._timeout.next_check))
         except Exception as error:  # it belongs to this product, not to whoever called us
             self._error = error
@@ -188,15 +187,19 @@ class Round:
 
     def _note(self, findings: list[s.Finding]) -> None:
         for finding in findings:
-            record = self._workers[finding.worker].record
+            worker = self._workers[finding.worker]
+            record = worker.record
             record.accepted += len(finding.verified)
             record.rejected += len(finding.corrupt) + len(finding.discarded)
             if record.reputation.strikes:  # this verdict may end its probation
                 self._fleet.records.changed()
             if finding.worker in self._verification.out_of_range:
                 self._quarantine(finding.worker, "it sent values that no product can have")
+            elif record.rejected:
+                self._fleet.repair(worker, self.matrix, finding)
 
     def _quarantine(self, worker: str, reason: str) -> None:
+        self._fleet.repair_all(self._workers[worker])
         self._fleet.quarantine(self._workers[worker], reason, self.stats.product_id)
 
     def _set_timer(self, now: float, due: float) -> None:

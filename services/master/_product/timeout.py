@@ -5,6 +5,7 @@ import time
 from collections.abc import Container
 
 from sc3._errors import DeadlineError, Error, UnavailableError
+from sc3.master import _clock as clock
 from sc3.master._fleet.verifiers import Verifiers
 from sc3.master._fleet.workers import Fleet
 from sc3.master._telemetry.stats import ProductStats
@@ -23,12 +24,18 @@ class ProgressTimeout:
         self._verifiers = verifiers
         self._stats = stats
         self._unbounded = deadline == math.inf
-        self._equipped_at = self.heard_at = time.monotonic()
-        self.next_check = self.heard_at + _CHECK_S
+        self._equipped_at = self._progressed_at = clock.now()
+        self._verified = 0
+        self.next_check = time.monotonic() + _CHECK_S
 
-    def check(self, now: float, staffed: bool, dismissed: Container[str]) -> None:
-        """Raise if waiting is pointless or, with no deadline, has gone on too long."""
-        self.next_check = now + _CHECK_S
+    def check(self, verified: int, staffed: bool, dismissed: Container[str]) -> None:
+        """Raise if waiting is pointless or, with no deadline, has gone on too long.
+
+        Only a rise in the count of `verified` packets is progress.
+        """
+        now, self.next_check = clock.now(), time.monotonic() + _CHECK_S
+        if verified > self._verified:
+            self._verified, self._progressed_at = verified, now
         workers = self._fleet.workers.values()
         if (
             not staffed
@@ -43,7 +50,7 @@ class ProgressTimeout:
             return
         if staffed and self._verifiers.any_ready:
             self._equipped_at = now
-        if now - self._equipped_at > _ABSENCE_S or now - self.heard_at > _SILENCE_S:
+        if now - self._equipped_at > _ABSENCE_S or now - self._progressed_at > _SILENCE_S:
             raise explain_delay(self._fleet, self._verifiers, self._stats)
 
 

@@ -118,7 +118,12 @@ _ATTACKS = _PeerCounters(
 QUARANTINES = _PeerCounters(
     "sc3_master_worker_quarantines_total", "Quarantines that began.", "worker"
 )
-_WORKER_FAMILIES = (_ASSIGNED, _PACKETS, _SALVAGED, _ATTACKS, QUARANTINES)
+REPAIRS = _PeerCounters(
+    "sc3_master_worker_repaired_packets_total",
+    "Cached packets that were taken to be damaged, and are uploaded again.",
+    "worker",
+)
+_WORKER_FAMILIES = (_ASSIGNED, _PACKETS, _SALVAGED, _ATTACKS, QUARANTINES, REPAIRS)
 
 VERIFIER_REQUESTS = _PeerCounters(
     "sc3_master_verifier_requests_total",

@@ -19,6 +19,8 @@ from sc3._core.scheduling.runs import RunDispatcher, RunSettings
 from sc3._core.scheduling.tally import Tally
 from sc3._core.scheduling.worker import Task, WorkerState
 
+_LONGEST_PERIOD_S = 30.0  # in a service, where a product that verifies nothing for long is given up
+
 
 class Dispatcher(Protocol):
     """It hears of each event after the tally and the worker's state have taken it in."""
@@ -63,8 +65,10 @@ class Scheduler:
         self.finished = False
         self._unchecked = policy is Policy.C3P
         # The other policies keep to the paper's periods, since they judge a set as a whole.
-        early = settings and policy is Policy.SALVAGE
-        self._check_every = settings.check_every if settings and early else math.inf
+        self._check_every = math.inf
+        if settings:
+            early = policy is Policy.SALVAGE
+            self._check_every = settings.check_every if early else _LONGEST_PERIOD_S
         self._workers: dict[str, WorkerState] = {}
         self._present: dict[str, WorkerState] = {}
         self._tasks: dict[int, Task] = {}
