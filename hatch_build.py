@@ -22,9 +22,10 @@ class KernelHook(BuildHookInterface):
         self._scratch = tempfile.TemporaryDirectory()
         library = (folder if version == "editable" else Path(self._scratch.name)) / "libkernel.so"
         compiler = shlex.split(os.environ.get("CC") or "cc")
-        sources = sorted(folder.glob("*.c"))
+        command = [*compiler, *FLAGS, *sorted(folder.glob("*.c")), "-lm", "-o", library]
         try:
-            subprocess.run([*compiler, *FLAGS, *sources, "-lm", "-o", library], check=True)
+            if subprocess.run(command).returncode:  # an old compiler may not know arm64's sdot
+                subprocess.run([*command, "-DSC3_NO_SDOT"], check=True)
         except (OSError, subprocess.CalledProcessError) as error:
             self.app.display_warning(f"No compiled kernel, so workers will be slower: {error}")
             return

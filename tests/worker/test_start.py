@@ -67,6 +67,7 @@ BROKEN = {
     "unsigned int8": lambda a, x: exact(a.view(np.uint8) if a.itemsize == 1 else a, x),
     "unsigned x": lambda a, x: exact(a, abs(x)),
     "no tail": lambda a, x: exact(a[:, :1024], x[:1024]),
+    "two planes of x": lambda a, x: exact(a, x.astype(np.int16)),
     "one width": lambda a, x: exact(a, x) + (x.shape[1] == 5),
 }
 
@@ -87,7 +88,7 @@ def test_the_arithmetic_check_fails_on_a_broken_kernel(monkeypatch, fault):
 
 
 def test_the_arithmetic_check_reaches_blas_where_it_is_used(monkeypatch):
-    monkeypatch.setattr(kernel.native, "loops", kernel.native.Loops("portable"))  # as on ARM
+    monkeypatch.setattr(kernel.native, "loops", kernel.native.Loops("portable"))
     monkeypatch.setattr(kernel.doubles.Blas, "multiply", lambda self, blocks, out: out.fill(0))
     with pytest.raises(Error, match="got a test product wrong"):
         check_arithmetic()

@@ -24,7 +24,8 @@ class Block:
     def __init__(self, array: NDArray[Any]) -> None:
         if array.ndim != 2 or array.dtype not in DTYPES:
             raise ValueError(f"a block cannot be {array.dtype} of shape {array.shape}")
-        self.array = np.require(array, requirements=["C", "A"])
+        flags = array.flags
+        self.array = array if flags.c_contiguous and flags.aligned else array.copy()
         self.address, self.shape, self.itemsize = address(self.array), array.shape, array.itemsize
         self._peak: int | None = None
 

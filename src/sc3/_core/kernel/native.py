@@ -11,9 +11,6 @@ from numpy.typing import NDArray
 
 Loop = Callable[..., int]
 
-VARIANTS = ("portable", "avx2", "avx512")
-"""A CPU that runs one of them runs those before it too."""
-
 _TYPES = {"p": c_void_p, "n": c_size_t, "i": c_int64, "d": c_double}
 _SCALED = "pnnnnnpp"
 
@@ -22,7 +19,18 @@ try:
 except OSError:
     _library = None
 
-NAME = "numpy" if _library is None else VARIANTS[_library.sc3_best_variant()]
+
+def _variants() -> tuple[str, ...]:
+    if _library is None:
+        return ()
+    _library.sc3_variants.restype = ctypes.c_char_p
+    return tuple(_library.sc3_variants().decode().split())
+
+
+VARIANTS = _variants()
+"""Those that this CPU runs, with the best last. One that lacks a loop takes an earlier one's."""
+
+NAME = VARIANTS[-1] if VARIANTS else "numpy"
 
 
 class Loops:
@@ -30,6 +38,10 @@ class Loops:
 
     def __init__(self, variant: str) -> None:
         self.variant = variant
+        self._usable = VARIANTS[: VARIANTS.index(variant) + 1] if variant in VARIANTS else ()
+        self.lay_out_planes = self._bind("lay_out_planes", "pnnnnnpp")
+        self.multiply_planes = self._bind("multiply_planes", "pnnnnpnnpnp")
+        self.multiply_smlal = self._bind("multiply_smlal", "pnnnnpnp")
         self.multiply = self._bind("multiply", "pnnnnpnpp")
         self.lay_out_words = self._bind("lay_out_words", "pnnnnnp")
         self.multiply_words = self._bind("multiply_words", "pnnnnpnpnn")
@@ -45,10 +57,13 @@ class Loops:
         self.join = self._bind("join", "pnnnnnnip")
 
     def _bind(self, name: str, arguments: str) -> Loop | None:
-        function = getattr(_library, f"sc3_{name}_{self.variant}", None)
-        if function is not None:
-            function.argtypes = [_TYPES[letter] for letter in arguments]
-        return function
+        for variant in reversed(self._usable):
+            function = getattr(_library, f"sc3_{name}_{variant}", None)
+            if function is not None:
+                function.argtypes = [_TYPES[letter] for letter in arguments]
+                loop: Loop = function
+                return loop
+        return None
 
 
 loops = Loops(NAME)
