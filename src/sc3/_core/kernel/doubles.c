@@ -11,11 +11,11 @@ INLINE void widen(double *to, const char *from, size_t count, int size) {
 /* A narrow batch is bound by memory: four rows are summed while the next four are fetched. */
 enum { ROWS = 4, STEP = 32, LANES = 8, MOST_VECTORS = 4 };
 
-INLINE void widen_step(double *to, const char *from, size_t step, int size) {
+INLINE void widen_step(double *to, const char *from, int size) {
     int32_t words[STEP]; /* compilers do not vectorise int8 to double at once */
 #pragma omp simd
-    for (size_t k = 0; k < step; k++) words[k] = entry(from, k, size);
-    widen(to, size == 4 ? from : (const char *)words, step, 4);
+    for (size_t k = 0; k < STEP; k++) words[k] = entry(from, k, size);
+    widen(to, size == 4 ? from : (const char *)words, STEP, 4);
 }
 
 /* The sum of two, four or eight doubles, by halves. */
@@ -28,36 +28,28 @@ INLINE double sum_of_lanes(const void *sums, int lanes) {
     return two[0] + two[1];
 }
 
-/* The sums of four rows with each of `vectors` vectors, but for the last `columns % LANES` columns.
- * Each entry is widened once for them all. */
+/* The sums of four rows with each of `vectors` vectors, as far as whole steps go. Each entry is
+ * widened once for them all. */
 #define ROWS_TIMES_VECTORS(name, lanes)                                                           \
-    typedef double Lanes##lanes __attribute__((vector_size(8 * lanes), aligned(8), may_alias));   \
-    INLINE void name##_step(const char *const *now, size_t j, size_t step, int size,              \
-                            size_t columns, const double *x, int vectors,                         \
-                            Lanes##lanes sums[][ROWS]) {                                          \
-        double widened[ROWS][STEP] __attribute__((aligned(64)));                                  \
-        UNROLL for (int r = 0; r < ROWS; r++)                                                     \
-            widen_step(widened[r], now[r] + j * size, step, size);                                \
-        UNROLL for (size_t k = 0; k < step; k += lanes)                                           \
-            UNROLL for (int v = 0; v < vectors; v++) {                                            \
-                Lanes##lanes part = *(const Lanes##lanes *)(x + v * columns + j + k);             \
-                UNROLL for (int r = 0; r < ROWS; r++)                                             \
-                    sums[v][r] += *(const Lanes##lanes *)(widened[r] + k) * part;                 \
-            }                                                                                     \
-    }                                                                                             \
     INLINE void name(const char *const *now, const char *const *next, int size, size_t columns,   \
                      const double *x, int vectors, double totals[][ROWS]) {                       \
-        Lanes##lanes sums[MOST_VECTORS][ROWS] = {{{0}}};                                          \
-        size_t j = 0;                                                                             \
-        for (; j + STEP <= columns; j += STEP) {                                                  \
-            UNROLL for (int r = 0; r < ROWS; r++)                                                 \
+        typedef double Vector __attribute__((vector_size(8 * lanes), aligned(8), may_alias));     \
+        Vector sums[MOST_VECTORS][ROWS] = {{{0}}};                                                \
+        for (size_t j = 0; j + STEP <= columns; j += STEP) {                                      \
+            double widened[ROWS][STEP] __attribute__((aligned(64)));                              \
+            UNROLL for (int r = 0; r < ROWS; r++) {                                               \
                 if (next) prefetch(next[r] + j * size, STEP * size);                              \
-            name##_step(now, j, STEP, size, columns, x, vectors, sums);                           \
+                widen_step(widened[r], now[r] + j * size, size);                                  \
+            }                                                                                     \
+            UNROLL for (size_t k = 0; k < STEP; k += lanes)                                       \
+                UNROLL for (int v = 0; v < vectors; v++) {                                        \
+                    Vector part = *(const Vector *)(x + v * columns + j + k);                     \
+                    UNROLL for (int r = 0; r < ROWS; r++)                                         \
+                        sums[v][r] += *(const Vector *)(widened[r] + k) * part;                   \
+                }                                                                                 \
         }                                                                                         \
-        for (; j + LANES <= columns; j += LANES)                                                  \
-            name##_step(now, j, LANES, size, columns, x, vectors, sums);                          \
         UNROLL for (int v = 0; v < vectors; v++) UNROLL for (int r = 0; r < ROWS; r++) {          \
-            Lanes##lanes sum = sums[v][r];                                                        \
+            Vector sum = sums[v][r];                                                              \
             totals[v][r] = sum_of_lanes(&sum, lanes);                                             \
         }                                                                                         \
     }
@@ -65,35 +57,45 @@ ROWS_TIMES_VECTORS(narrow_by_two, 2)
 ROWS_TIMES_VECTORS(narrow_by_four, 4)
 ROWS_TIMES_VECTORS(narrow_by_eight, 8)
 
-INLINE void single_step(const char *from, size_t step, int size, const double *x, double *sums) {
-    int32_t words[STEP];
-    const int32_t *part = size == 4 ? (const int32_t *)from : words;
-    if (size < 4) {
-#pragma omp simd
-        for (size_t k = 0; k < step; k++) words[k] = entry(from, k, size);
-    }
-    UNROLL for (size_t k = 0; k < step; k += LANES) {
-#pragma omp simd
-        for (size_t l = 0; l < LANES; l++) sums[l] += part[k + l] * x[k + l];
-    }
-}
-
 /* The same for one vector, where it is faster to widen each entry just as it is used. */
 INLINE void narrow_single(const char *const *now, const char *const *next, int size,
                           size_t columns, const double *x, double *totals) {
     double sums[ROWS][LANES] = {{0}};
-    size_t j = 0;
-    for (; j + STEP <= columns; j += STEP) {
+    for (size_t j = 0; j + STEP <= columns; j += STEP) {
         UNROLL for (int r = 0; r < ROWS; r++) {
             if (next) prefetch(next[r] + j * size, STEP * size);
-            single_step(now[r] + j * size, STEP, size, x + j, sums[r]);
+            int32_t words[STEP];
+            const int32_t *part = size == 4 ? (const int32_t *)now[r] + j : words;
+            if (size < 4) {
+#pragma omp simd
+                for (size_t k = 0; k < STEP; k++) words[k] = entry(now[r], j + k, size);
+            }
+            UNROLL for (size_t k = 0; k < STEP; k += LANES) {
+#pragma omp simd
+                for (size_t l = 0; l < LANES; l++) sums[r][l] += part[k + l] * x[j + k + l];
+            }
         }
     }
-    for (; j + LANES <= columns; j += LANES) {
-        UNROLL for (int r = 0; r < ROWS; r++)
-            single_step(now[r] + j * size, LANES, size, x + j, sums[r]);
-    }
     UNROLL for (int r = 0; r < ROWS; r++) totals[r] = sum_of_lanes(sums[r], LANES);
+}
+
+/* Add what whole steps leave of the rows, for one vector. */
+INLINE void narrow_tail(const char *const *now, int size, size_t columns, const double *x,
+                        double *totals) {
+    size_t j = columns - columns % STEP;
+    if (j + LANES <= columns) {
+        double sums[ROWS][LANES] = {{0}};
+        for (; j + LANES <= columns; j += LANES) UNROLL for (int r = 0; r < ROWS; r++) {
+            int32_t words[LANES];
+#pragma omp simd
+            for (size_t l = 0; l < LANES; l++) words[l] = entry(now[r], j + l, size);
+#pragma omp simd
+            for (size_t l = 0; l < LANES; l++) sums[r][l] += words[l] * x[j + l];
+        }
+        UNROLL for (int r = 0; r < ROWS; r++) totals[r] += sum_of_lanes(sums[r], LANES);
+    }
+    for (size_t k = 0; k < columns % LANES; k++)
+        UNROLL for (int r = 0; r < ROWS; r++) totals[r] += entry(now[r], j + k, size) * x[j + k];
 }
 
 INLINE void narrow_pass(int lanes, const char *const *now, const char *const *next, int size,
@@ -119,13 +121,11 @@ INLINE void narrow(const Stack *a, int size, int lanes, const double *xt, size_t
             if (count == 4) narrow_pass(lanes, now, fetched, size, columns, x, 4, totals);
             else if (count == 2) narrow_pass(lanes, now, fetched, size, columns, x, 2, totals);
             else narrow_single(now, fetched, size, columns, x, totals[0]);
-            for (size_t v = 0; v < count; v++, x += columns)
-                for (int r = 0; r < ROWS && i + r < rows; r++) {
-                    double sum = totals[v][r];
-                    for (size_t k = 0, j = columns - columns % LANES; k < columns % LANES; k++)
-                        sum += entry(now[r], j + k, size) * x[j + k];
-                    out[(i + r) * batch + b + v] = (int64_t)sum;
-                }
+            for (size_t v = 0; v < count; v++, x += columns) {
+                narrow_tail(now, size, columns, x, totals[v]);
+                for (int r = 0; r < ROWS && i + r < rows; r++)
+                    out[(i + r) * batch + b + v] = (int64_t)totals[v][r];
+            }
         }
     }
 }
