@@ -21,6 +21,7 @@ _COMMANDS = {
     "delete": "delete stored matrices",
     "status": "show the workers and the verifiers",
     "simulate": "size a fleet, or redraw the paper's evaluation",
+    "kernel": "time this machine's multiplying kernel",
     "certs": "make the certificates for mutual TLS",
     "master": "run the service that stores matrices and schedules products",
     "worker": "run the service that multiplies",
