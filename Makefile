@@ -1,8 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
-export PATH := $(CURDIR)/$(BIN):$(PATH):$(CURDIR)/.tools/prometheus/usr/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH):$(CURDIR)/.tools/prometheus/usr/bin:$(CURDIR)/.tools/arm64/bin
 
-.PHONY: demo test lint stubs
+.PHONY: demo test lint check-kernel stubs
 
 demo: .venv/installed
 	$(BIN)/sc3 demo
@@ -20,6 +20,10 @@ lint: .venv/dev-installed
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
 	$(BIN)/python tools/generate_stubs.py --check
+
+check-kernel: .venv/dev-installed
+	tools/install_cross_compiler.sh
+	$(BIN)/python tools/check_kernel.py
 
 stubs: .venv/dev-installed
 	$(BIN)/python tools/generate_stubs.py

@@ -5,7 +5,10 @@ Run it as root, with Python 3.11, after
     apt-get install gcc-aarch64-linux-gnu libc6-dev-arm64-cross mmdebstrap qemu-user-static
 
 It installs the package twice, with its kernel compiled for each machine, and gives both the same
-saved inputs. The arm64 system is kept in ~/.cache/sc3-checks, so only the first run is slow.
+saved inputs. It then runs the kernel's tests under emulation. Both are done on a CPU without the
+sdot instruction and on one with it. The arm64 system is kept in ~/.cache/sc3-checks.
+
+An argument names another cross compiler, as in "clang --target=aarch64-linux-gnu".
 """
 
 import hashlib
@@ -27,6 +30,7 @@ ROOT = Path(__file__).resolve().parents[1]
 CACHE = Path.home() / ".cache/sc3-checks"
 PIP_INSTALL = (sys.executable, "-m", "pip", "install", "--quiet")
 BLOCKS = 16
+KERNEL_OF_CPU = {"cortex-a72": "neon", "neoverse-n1": "sdot"}
 # An error bound holds norms, which each machine sums in its own order. All else must be identical.
 BOUND_TOLERANCE = 1e-12
 
@@ -38,7 +42,7 @@ def make_cases() -> dict[str, tuple[np.ndarray, np.ndarray, dict[str, Any]]]:
         return rng.integers(-(2**bits), 2**bits, shape)
 
     cases = {}
-    for batch in (1, 5, 40):  # on arm64 the first two reach the C loops, and the last BLAS
+    for batch in (1, 5, 40):  # on arm64 the last reaches BLAS, unless the packets are int8
         a, x = rng.normal(size=(96, 301)), rng.normal(size=(301, batch))
         units = 10.0 ** rng.integers(-30, 30, 301)
         kinds = {
@@ -99,7 +103,7 @@ def stages(a: np.ndarray, x: np.ndarray, options: dict[str, Any]) -> Iterator[tu
         verdict = integrity.examine(policy, claimed.tolist(), expected.tolist(), hash, rng)
         yield f"verdict of {policy}", np.array([*verdict.verified, -1, *verdict.corrupt])
 
-    y = fountain.Decoder(BLOCKS, ids).decode(dict(zip(ids, results, strict=True)))
+    y = fountain.Decoder(BLOCKS, ids).decode([(ids, results)])
     decoded = number_format.decode(operand, y.reshape(len(limbs), -1))
     yield "product", decoded.value
     if decoded.bound_factors is not None:
@@ -120,9 +124,10 @@ def write_arrays(cases: Path) -> None:
 
 
 def arm64_system() -> tuple[Path, Path]:
-    """Debian's Python, and a wheel of each thing that the image installs."""
+    """Debian's Python, and a wheel of each thing that the image installs and of pytest."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     needed = [*project["dependencies"], *project["optional-dependencies"]["kubernetes"]]
+    needed += ["pytest", "pytest-timeout"]
     key = hashlib.sha256(repr(needed).encode()).hexdigest()[:8]
     root, packages = CACHE / "arm64-root", CACHE / f"arm64-packages-{key}"
     CACHE.mkdir(parents=True, exist_ok=True)
@@ -136,25 +141,19 @@ def arm64_system() -> tuple[Path, Path]:
     return root, packages
 
 
-def measure(python: list[str | Path], compiler: str, cases: Path, *path: Path) -> Any:
-    target = cases.with_name(compiler)
-    install = [*PIP_INSTALL, "--no-deps", f"--target={target}", ROOT]
-    subprocess.run(install, check=True, env=os.environ | {"CC": compiler})
-    environment = {"PYTHONPATH": os.pathsep.join(map(str, [target, *path]))}
-    return pickle.loads(subprocess.check_output([*python, __file__, cases], env=environment))
+def install(compiler: str, target: Path, *path: Path) -> dict[str, str]:
+    """Returns the environment in which Python finds it."""
+    command = [*PIP_INSTALL, "--no-deps", f"--target={target}", ROOT]
+    subprocess.run(command, check=True, env=os.environ | {"CC": compiler})
+    return {"PYTHONPATH": os.pathsep.join(map(str, [target, *path])), "OPENBLAS_NUM_THREADS": "1"}
 
 
-def main() -> None:
-    root, packages = arm64_system()
-    emulated = ["/usr/bin/qemu-aarch64-static", "-L", root, root / "usr/bin/python3"]
-    with tempfile.TemporaryDirectory() as folder:
-        cases = Path(folder, "cases")
-        cases.write_bytes(pickle.dumps(make_cases()))
-        host, host_kernel, here = measure([sys.executable], "cc", cases)
-        guest, guest_kernel, there = measure(emulated, "aarch64-linux-gnu-gcc", cases, packages)
+def measure(python: list[str | Path], environment: dict[str, str], cases: Path) -> Any:
+    command = [*python, __file__, "--measure", cases]
+    return pickle.loads(subprocess.check_output(command, env=environment))
 
-    if guest != "aarch64" or "numpy" in (host_kernel, guest_kernel):
-        sys.exit("FAILED: both machines must run their compiled kernels, and one must be arm64")
+
+def compare(here: dict[Any, np.ndarray], there: dict[Any, np.ndarray]) -> None:
     bounds = [key for key in here if key[1] == "error bound"]
     exact = [key for key in here if key not in bounds]
     differing = [key for key in exact if here[key].tobytes() != there[key].tobytes()]
@@ -162,10 +161,38 @@ def main() -> None:
     differing += [key for key in bounds if not drift[key] <= BOUND_TOLERANCE]
     if differing:
         sys.exit("FAILED: these differ:\n" + "\n".join(map(": ".join, differing)))
-    print(f"Compared {host} ({host_kernel} kernel) with {guest} ({guest_kernel} kernel).")
     print(f"OK: {len(exact)} arrays have the same bits.")
     print(f"OK: {len(bounds)} arrays of error bounds agree to {max(drift.values()):.0e}.")
 
 
+def run_tests(python: list[str | Path], environment: dict[str, str], variant: str) -> None:
+    tests = [ROOT / "tests/kernel" / name for name in ("test_kernel.py", "test_extremes.py")]
+    options = ["-q", "-p", "no:cacheprovider", "-k", variant]
+    if subprocess.run([*python, "-m", "pytest", *options, *tests], env=environment).returncode:
+        sys.exit(f"FAILED: the tests of the {variant} kernel")
+
+
+def main(cross_compiler: str = "aarch64-linux-gnu-gcc") -> None:
+    root, packages = arm64_system()
+    with tempfile.TemporaryDirectory() as folder:
+        cases = Path(folder, "cases")
+        cases.write_bytes(pickle.dumps(make_cases()))
+        native = install("cc", Path(folder, "host"))
+        emulated = install(cross_compiler, Path(folder, "guest"), packages)
+        host, host_kernel, here = measure([sys.executable], native, cases)
+        if host_kernel == "numpy":
+            sys.exit("FAILED: this machine's kernel was not compiled")
+        for cpu, expected in KERNEL_OF_CPU.items():
+            qemu = ["/usr/bin/qemu-aarch64-static", "-cpu", cpu, "-L", root]
+            python = [*qemu, root / "usr/bin/python3"]
+            guest, guest_kernel, there = measure(python, emulated, cases)
+            if (guest, guest_kernel) != ("aarch64", expected):
+                sys.exit(f"FAILED: a {cpu} ran {guest}'s {guest_kernel} kernel, not {expected}")
+            print(f"Comparing {host} ({host_kernel} kernel) with a {cpu} ({guest_kernel} kernel).")
+            compare(here, there)
+            sys.stdout.flush()
+            run_tests(python, emulated, expected)
+
+
 if __name__ == "__main__":
-    write_arrays(Path(sys.argv[1])) if sys.argv[1:] else main()
+    write_arrays(Path(sys.argv[2])) if sys.argv[1:2] == ["--measure"] else main(*sys.argv[1:])
