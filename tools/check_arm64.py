@@ -78,7 +78,7 @@ def stages(a: np.ndarray, x: np.ndarray, options: dict[str, Any]) -> Iterator[tu
     blocks = limbs.reshape(BLOCKS, -1, a.shape[1])
     ids = [packet for packet in range(2 * BLOCKS) if packet % 3]
     packets = [blocks[packet] for packet in ids if packet < BLOCKS] + [
-        blocks[list(fountain.members(BLOCKS, packet))].sum(0, number_format.packet_dtype)
+        blocks[list(fountain.members(BLOCKS, packet))].sum(0, number_format.repair_dtype)
         for packet in ids
         if packet >= BLOCKS
     ]

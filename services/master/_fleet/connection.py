@@ -24,7 +24,7 @@ _GREETING_S = 20.0
 _STUCK_S = 60.0
 _NOTICE_S = 0.05  # a finished product's notice waits at most this long for a task to travel with
 _MOST_ABANDONED = 1024  # tasks of finished products that the worker has yet to refuse
-_KERNELS = ("avx512", "avx2", "portable", "numpy")
+_KERNELS = ("avx512", "avx2", "sdot", "neon", "portable", "numpy")
 
 
 class Hangup(Exception):

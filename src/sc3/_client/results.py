@@ -84,7 +84,7 @@ class WorkerStatus:
     resident_bytes: int
     cache_bytes: int
     kernel: str
-    """avx512, avx2 or portable if compiled, and numpy if not."""
+    """avx512, avx2, sdot, neon or portable if compiled, and numpy if not."""
 
 
 @exported
