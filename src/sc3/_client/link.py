@@ -4,7 +4,6 @@ import contextlib
 import math
 import numbers
 import os
-import re
 import threading
 import time
 import weakref
@@ -24,7 +23,7 @@ from sc3._errors import (
     SecurityError,
     UnavailableError,
 )
-from sc3._rpc import logs, status
+from sc3._rpc import addresses, failures, logs, status
 from sc3._rpc.security import Role, Security
 from sc3.v1.master_pb2_grpc import MasterServiceStub
 
@@ -38,7 +37,6 @@ _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.02, 0.5
 _MOST_BREAKS = 5  # of calls under way: a request that kills the master must not do so for ever
 _KEPT_BYTES = 16 << 20
 _OPTIONS = [("grpc.max_receive_message_length", 64 << 20)]
-_TLS_REFUSAL = re.compile(r"CERTIFICATE|certificate|peer name|[Hh]ostname|WRONG_VERSION|ALERT")
 
 
 class Stub(MasterServiceStub):
@@ -60,6 +58,7 @@ class Link:
         self, address: str, security: Security, check_alive: Callable[[], None] = lambda: None
     ) -> None:
         logs.quiet_grpc()
+        addresses.use_system_resolver()
         # Once glibc has freed a large block it keeps smaller ones for reuse. Until then it faults
         # in fresh pages for each copy of each message, which takes longer than the copying.
         np.empty(_KEPT_BYTES, np.uint8)
@@ -107,7 +106,7 @@ class Link:
             except grpc.RpcError as failure:
                 self._check_wanted()
                 error, transient = self._translate(failure, timeout)
-                connected = "failed to connect" not in (failure.details() or "")
+                connected = not failures.never_connected(failure.details() or "")
             if transient:
                 self._check_alive()
             now = time.monotonic()
@@ -148,8 +147,11 @@ class Link:
             return LimitError(details), False
         if code == grpc.StatusCode.UNIMPLEMENTED:
             return UnavailableError(f"{self.address} is not an SC3 master; check the port"), False
-        denied = code in (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.UNAUTHENTICATED)
-        if denied or (self._security.credentials and _TLS_REFUSAL.search(details)):
+        if known := failures.classify(details):
+            if known.is_tls:
+                return SecurityError(f"no secure connection to {master}: {known.value}"), False
+            return UnavailableError(f"cannot reach {master}: {known.value}"), True
+        if code in (grpc.StatusCode.PERMISSION_DENIED, grpc.StatusCode.UNAUTHENTICATED):
             hint = "check that it is a master, and that both ends' credentials share a CA"
             return SecurityError(f"no secure connection to {master} ({details}); {hint}"), False
         if code in BROKEN:

@@ -57,6 +57,14 @@ class Unix:
 Address = Tcp | Unix
 
 
+def use_system_resolver() -> None:
+    """gRPC's own resolver reads only DNS and /etc/hosts, so it misses names such as `pi1.local`.
+
+    gRPC reads this setting once, when the process makes its first channel or server.
+    """
+    os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
+
+
 def parse(text: str) -> Address:
     """Read `host:port`, `[IPv6]:port`, `:port` or `unix:/path`."""
     if not isinstance(text, str):
