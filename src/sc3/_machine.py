@@ -3,8 +3,11 @@
 import ctypes
 import math
 import os
+import sys
 from collections.abc import Iterator
 from pathlib import Path
+
+from sc3._errors import UnavailableError
 
 _MOST_FILES = 80_000  # half of them as mappings stay well within Linux's usual limit on those
 _BLAS_VARIABLES = (
@@ -13,6 +16,15 @@ _BLAS_VARIABLES = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+
+
+def require_posix(what: str) -> None:
+    """The services rely on Unix sockets, signals, file locks and uvloop."""
+    if sys.platform == "win32":
+        raise UnavailableError(
+            f"{what} cannot run on Windows; use WSL, or reach a master on another machine with "
+            "--master ADDR or sc3.connect"
+        )
 
 
 def limit_blas(threads: int) -> None:

@@ -7,9 +7,10 @@ import sys
 from collections.abc import Sequence
 
 from sc3 import _errors as errors
+from sc3 import _machine
 from sc3._cli import environment
 from sc3._cli.text import printable
-from sc3._rpc import logs
+from sc3._rpc import addresses, logs
 
 # Each is a module here with `configure(parser)` and `run(args)`. Only the chosen one is imported,
 # so a worker never loads what other commands need.
@@ -28,6 +29,8 @@ _COMMANDS = {
     "verifier": "run the service that checks results",
 }
 
+_SERVICES = ("master", "worker", "verifier")
+
 _EXIT_CODES = {
     errors.InputError: 2,
     errors.NotFoundError: 3,
@@ -44,6 +47,7 @@ _BROKEN_PIPE = 141
 def main(arguments: Sequence[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
     logs.quiet_grpc()  # our own errors say what went wrong
+    addresses.use_system_resolver()
     if not arguments or arguments[0] not in _COMMANDS:
         overview = _overview()
         overview.parse_args(arguments[:1])
@@ -66,6 +70,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(name: str, arguments: Sequence[str]) -> None:
+    if name in _SERVICES:
+        _machine.require_posix(f"a {name}")
     command = importlib.import_module(f"sc3._cli.{name}")
     parser = argparse.ArgumentParser(
         prog=f"sc3 {name}",

@@ -30,6 +30,7 @@ _LONGEST_FOLDER = 60  # a socket's whole path has about 100 bytes
 
 class LocalFleet:
     def __init__(self, workers: int | Sequence[str], verifiers: int) -> None:
+        _machine.require_posix("a local fleet")
         self._faults = _fault_specs(workers)
         self._verifiers = _count(verifiers, "verifiers")
         self._owner = os.getpid()
