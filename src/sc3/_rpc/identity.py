@@ -7,6 +7,7 @@ import time
 import weakref
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from sc3._rpc import logs
 CERTIFICATE_FILE, KEY_FILE, AUTHORITY_FILE = "tls.crt", "tls.key", "ca.crt"
 _CURE = "`sc3 certs DIR` makes or renews a folder for each role"
 _HANDSHAKE_ROUNDS = 4  # TLS 1.3 needs two, and TLS 1.2 three
+_NOT_YET_VALID = 9  # OpenSSL's X509_V_ERR_CERT_NOT_YET_VALID
 # OpenSSL can use these keys, but gRPC's TLS fails every handshake. Each is given by the DER that
 # comes just before such a public key in a certificate.
 _UNFIT_KEYS = {
@@ -25,6 +27,10 @@ _UNFIT_KEYS = {
 
 _log = logs.get(__name__)
 _in_use: "weakref.WeakSet[Identity]" = weakref.WeakSet()
+
+
+class NotYetValidError(SecurityError):
+    """The one fault in credentials that passes by itself, when the clock is set or catches up."""
 
 
 class Role(enum.Enum):
@@ -111,6 +117,12 @@ class Identity:
         try:
             verified = self._shake_hands(found)
         except ssl.SSLCertVerificationError as error:
+            if error.verify_code == _NOT_YET_VALID:
+                raise NotYetValidError(
+                    f"{self._folder / CERTIFICATE_FILE} or its authority is not yet valid by this "
+                    f"machine's clock, which reads {datetime.now(UTC):%Y-%m-%d %H:%M} UTC; set "
+                    "the clock, or wait"
+                ) from None
             raise SecurityError(
                 f"{self._folder / CERTIFICATE_FILE} is not valid under the {AUTHORITY_FILE} "
                 f"beside it: {error.verify_message}; check the clock, or renew it ({_CURE})"

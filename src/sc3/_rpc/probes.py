@@ -70,6 +70,8 @@ class HttpProbes:
 
     def __init__(self, stopping: asyncio.Event) -> None:
         self._stopping = stopping
+        self.not_ready: str | None = "starting"
+        """Why the service does not take calls yet, or None once it does."""
         self._open: dict[asyncio.StreamWriter, None] = {}  # oldest first
 
     async def answer(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
@@ -108,6 +110,8 @@ class HttpProbes:
             status, body = HTTPStatus.NOT_FOUND, b"try /metrics, /healthz or /readyz\n"
         elif path == b"/readyz" and self._stopping.is_set():
             status, body = HTTPStatus.SERVICE_UNAVAILABLE, b"draining\n"
+        elif path == b"/readyz" and self.not_ready:
+            status, body = HTTPStatus.SERVICE_UNAVAILABLE, f"{self.not_ready}\n".encode()
         head = (
             f"HTTP/1.1 {status.value} {status.phrase}\r\nContent-Type: {kind}\r\n"
             f"Content-Length: {len(body)}\r\nAllow: GET, HEAD\r\nConnection: close\r\n\r\n"

@@ -16,6 +16,7 @@ from grpc_reflection.v1alpha import reflection
 
 from sc3._rpc import addresses, binding, logs
 from sc3._rpc.guard import RoleGuard
+from sc3._rpc.identity import NotYetValidError
 from sc3._rpc.probes import Health, HttpProbes
 from sc3._rpc.security import LINK_OPTIONS, Role, Security
 
@@ -23,6 +24,7 @@ SHUTDOWN_SECONDS = 20.0
 """For draining and running calls together. Kubernetes kills a pod after 30 s by default."""
 
 _CANCEL_SECONDS = 1.0  # for a `drain` that is slow to be cancelled
+_CLOCK_POLL_SECONDS = 1.0
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _SERVER_OPTIONS = LINK_OPTIONS | {
     # With it, a second service on the same port would silently take half of the connections.
@@ -57,33 +59,39 @@ async def serve(
 ) -> None:
     """Serve what `register` adds until SIGTERM or SIGINT. Cancelling stops the server at once.
 
+    While its certificate is not yet valid, the service is alive but not ready, and takes no calls.
     After a signal the service reports that it is not ready, awaits `drain` while it still takes
     calls, and then takes no more and lets the running ones finish. A second signal cuts this short.
     """
     endpoint.security.check_address(endpoint.listen)
     metrics_address = addresses.parse(endpoint.metrics_listen) if endpoint.metrics_listen else None
-    tls = endpoint.security.server_credentials(role)
     stopping, hurry = asyncio.Event(), asyncio.Event()
-
-    server = grpc.aio.server(
-        interceptors=[RoleGuard(role)] if tls else None,
-        options=list({**_SERVER_OPTIONS, **(options or {})}.items()),
-    )
-    register(server)
-    services = [f"sc3.v1.{role.value.title()}Service", health.SERVICE_NAME, reflection.SERVICE_NAME]
-    health_pb2_grpc.add_HealthServicer_to_server(Health(services, stopping), server)
-    reflection.enable_server_reflection(services, server)
+    probes = HttpProbes(stopping)
 
     async with contextlib.AsyncExitStack() as stack:
         stack.enter_context(_on_signal(lambda: (hurry if stopping.is_set() else stopping).set()))
-        address = binding.bind_grpc(server, addresses.parse(endpoint.listen), tls)
-        await server.start()
-        stack.push_async_callback(server.stop, None)
         if metrics_address:
-            probes = HttpProbes(stopping)
             http, metrics_address = await binding.bind_stream(probes.answer, metrics_address)
             stack.callback(probes.close)
             stack.callback(http.close)
+        tls = await _wait_for_credentials(role, endpoint.security, probes, stopping)
+        if stopping.is_set():
+            _log.info("stopped", drained=True)
+            return
+
+        server = grpc.aio.server(
+            interceptors=[RoleGuard(role)] if tls else None,
+            options=list({**_SERVER_OPTIONS, **(options or {})}.items()),
+        )
+        register(server)
+        own_service = f"sc3.v1.{role.value.title()}Service"
+        services = [own_service, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        health_pb2_grpc.add_HealthServicer_to_server(Health(services, stopping), server)
+        reflection.enable_server_reflection(services, server)
+        address = binding.bind_grpc(server, addresses.parse(endpoint.listen), tls)
+        await server.start()
+        stack.push_async_callback(server.stop, None)
+        probes.not_ready = None
         gc.freeze()  # what is loaded by now stays, and a full collection would pause a product
         _log.info("listening", address=address, metrics_address=metrics_address, tls=bool(tls))
 
@@ -91,6 +99,24 @@ async def serve(
         _log.info("draining")
         drained = await _unless_hurried(_wind_down(server, drain), hurry)
     _log.info("stopped", drained=drained)
+
+
+async def _wait_for_credentials(
+    role: Role, security: Security, probes: HttpProbes, stopping: asyncio.Event
+) -> grpc.ServerCredentials | None:
+    """A board with no clock battery starts in the past. Exiting would only add a back-off."""
+    logged = ""
+    while not stopping.is_set():
+        try:
+            return security.server_credentials(role)
+        except NotYetValidError as error:
+            probes.not_ready = "waiting: the certificate is not yet valid by this machine's clock"
+            if str(error) != logged:  # it gives the time to the minute
+                logged = str(error)
+                _log.warning("certificate_not_yet_valid", cause=logged)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(stopping.wait(), _CLOCK_POLL_SECONDS)
+    return None
 
 
 async def _wind_down(server: grpc.aio.Server, drain: Drain | None) -> None:
