@@ -12,6 +12,8 @@ import tomllib
 import kubernetes_validate
 import pytest
 import yaml
+from cloudcoil.models.cert_manager.v1 import Certificate, Issuer
+from cloudcoil.models.prometheus_operator.v1 import PrometheusRule, ServiceMonitor
 from cryptography import x509
 from support.cluster import eligible_nodes
 from support.helm import CHART, ROOT, HelmFailed, example, helm, of_kind, pod_templates, render
@@ -44,7 +46,9 @@ VARIANTS = {
         "monitoring": {"dashboards": {"enabled": False}},
     },
 }
-CUSTOM_KINDS = {"Certificate", "Issuer", "PrometheusRule", "ServiceMonitor"}  # no offline schemas
+CUSTOM_KINDS = {
+    kind.__name__: kind for kind in (Certificate, Issuer, PrometheusRule, ServiceMonitor)
+}
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
 
@@ -84,6 +88,34 @@ def test_every_variant_passes_strict_schema_validation(version):
     for item in distinct.values():
         if item["kind"] not in CUSTOM_KINDS:
             assert kubernetes_validate.validate(item, version, strict=True) == version
+
+
+@pytest.mark.parametrize("kind", CUSTOM_KINDS)
+def test_every_custom_resource_passes_its_operators_schema(kind):
+    items = [item for variant in VARIANTS for item in of_kind(rendered(variant), kind).values()]
+    assert items
+    for item in items:
+        CUSTOM_KINDS[kind].model_validate(item, extra="forbid")
+        misspelt = item | {"spec": item["spec"] | {"misspelt": 1}}
+        with pytest.raises(ValueError, match="misspelt"):
+            CUSTOM_KINDS[kind].model_validate(misspelt, extra="forbid")
+
+
+@pytest.mark.parametrize(
+    ("service", "has_policy", "expected"),
+    [
+        ({"type": "ClusterIP", "externalTrafficPolicy": "Local"}, True, None),
+        ({"type": "NodePort"}, True, "Local"),
+        ({"type": "LoadBalancer"}, True, "Local"),
+        ({"type": "NodePort", "externalTrafficPolicy": None}, True, "Local"),
+        ({"type": "NodePort", "externalTrafficPolicy": "Cluster"}, True, "Cluster"),
+        ({"type": "NodePort"}, False, "Cluster"),
+    ],
+)
+def test_the_network_policy_sees_the_address_of_a_caller_outside(service, has_policy, expected):
+    values = {"master": {"service": service}, "networkPolicy": {"enabled": has_policy}}
+    spec = of_kind(render(values | {"tls": OWN_SECRETS}), "Service")["sc3"]["spec"]
+    assert spec.get("externalTrafficPolicy") == expected
 
 
 @pytest.mark.parametrize("release", ["prod", "1.edge", "a" * 53])

@@ -1,7 +1,9 @@
 """The life of a release: real `helm install`, `upgrade` and `uninstall` on the stand-in."""
 
+import re
+
 import pytest
-from support.helm import NAMESPACE, helm, upgrade
+from support.helm import NAMESPACE, ROOT, helm, upgrade
 
 
 def certificates(api):
@@ -48,3 +50,19 @@ def test_deleting_one_secret_rotates_all_four(api, major):
     new = certificates(api)
     assert len({data["ca.crt"] for data in new.values()}) == 1
     assert all(new[name][file] != old[name][file] for name in old for file in old[name])
+
+
+@pytest.mark.parametrize("kind", ["NodePort", "LoadBalancer"])
+def test_the_notes_say_which_node_to_dial(api, kind):
+    notes = upgrade(api, {"master": {"service": {"type": kind}}})
+    selector = re.search(r"status\.hostIP.*\n +-l (\S+)\n", notes)[1]
+    master = api.get("deployments", NAMESPACE, "sc3-master")["spec"]["selector"]["matchLabels"]
+    assert dict(label.split("=") for label in selector.split(",")) == master
+    assert "an ipBlock for the callers' addresses" in notes
+
+
+def test_the_safe_way_to_add_a_node_is_given_wherever_an_operator_looks(api):
+    before_install = (ROOT / "docs/deployment.md").read_text().partition("helm install")[0]
+    for text in (before_install, (ROOT / "docs/security.md").read_text(), upgrade(api)):
+        assert "k3s token create" in text
+    assert "k3s token rotate" in before_install

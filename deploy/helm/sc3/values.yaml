@@ -41,6 +41,10 @@ master:
     # With NodePort or LoadBalancer, add the callers' addresses to networkPolicy.clients.
     type: ClusterIP
     port: 7700
+    # For NodePort and LoadBalancer. Local keeps the caller's address, which the network policy
+    # needs, but only the master's own node answers. With Cluster every node answers, and the
+    # policy sees a node's address. Empty means Local, or Cluster if networkPolicy is off.
+    externalTrafficPolicy: ""
 
 verifier:
   # Ignored while autoscaling is enabled.

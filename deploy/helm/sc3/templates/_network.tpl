@@ -51,3 +51,11 @@ spec:
               {{- include "sc3.roleSelector" (dict "root" .root "role" "master") | nindent 14 }}
     {{- include "sc3.admitPrometheus" .root | nindent 4 }}
 {{- end }}
+
+{{/*
+Under Cluster, a node replaces the caller's address with its own, which the network policy then
+rejects. The value is absent after `helm upgrade --reuse-values` from a release that lacked it.
+*/}}
+{{- define "sc3.externalTrafficPolicy" -}}
+{{ .Values.master.service.externalTrafficPolicy | default (ternary "Local" "Cluster" .Values.networkPolicy.enabled) }}
+{{- end }}

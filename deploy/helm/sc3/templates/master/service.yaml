@@ -5,6 +5,9 @@ metadata:
   {{- include "sc3.metadata" (dict "root" . "name" (include "sc3.prefix" .)) | nindent 2 }}
 spec:
   type: {{ .Values.master.service.type }}
+  {{- if ne .Values.master.service.type "ClusterIP" }}
+  externalTrafficPolicy: {{ include "sc3.externalTrafficPolicy" . }}
+  {{- end }}
   selector:
     {{- include "sc3.selector" (dict "root" . "role" "master") | nindent 4 }}
   ports:
