@@ -12,7 +12,7 @@ from support.fleet import Fleet
 # Libraries choose their own code by platform as they load, so they are loaded first.
 AS_WINDOWS = """
 import asyncio, ctypes, os, shutil, signal, socket, ssl, subprocess, sys, sysconfig, tempfile
-import concurrent.futures.thread, cryptography.x509, grpc, numpy, rich.console, rich.progress
+import cryptography.x509, grpc, numpy, rich.console, rich.progress
 
 sys.platform = "win32"
 sys.modules.update(dict.fromkeys(["uvloop", "fcntl", "resource", "termios", "pwd", "grp"]))

@@ -23,7 +23,8 @@ def _threads() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(64, thread_name_prefix="sc3")
 
 
-os.register_at_fork(after_in_child=_threads.cache_clear)  # a fork has none of the pool's threads
+if hasattr(os, "register_at_fork"):  # a fork has none of the pool's threads
+    os.register_at_fork(after_in_child=_threads.cache_clear)
 
 
 async def run(call: Callable[..., Value], *args: object, **options: object) -> Value:
