@@ -164,6 +164,11 @@ class ArrayCache:
         if (needed := entry.cost + x_cost + memory.CHECK_BYTES) > self.capacity:
             what = f"an array of shape {shape}, which has {nbytes:,} bytes,"
             raise memory.never_fits(what, needed, self._memory)
+        # After a miss, a master may send both arrays again. The older copy must not be in the way.
+        if older := self._use(key, len(shape)):
+            if older.awaited_until:
+                self._missed.put(key, True, 0)
+            self._drop(self._group_of(len(shape), older.nbytes), key)
         # Checks end and uploads have deadlines, so this ends too.
         while not self._make_room(entry.cost + memory.CHECK_BYTES):  # noqa: ASYNC110
             await asyncio.sleep(_POLL_S)

@@ -124,6 +124,15 @@ def test_a_table_that_a_check_missed_stays_until_that_check_has_run(monkeypatch)
     asyncio.run(story())
 
 
+def test_an_awaited_table_that_is_sent_again_does_not_wait_for_itself(monkeypatch):
+    monkeypatch.setattr(_cache, "_AWAITED_TABLE_S", 1e6)
+    cache = with_room(100 * MB)
+    assert not cached(cache, b"a")
+    for _ in range(2):
+        asyncio.run(upload(cache, b"a", 60))
+    assert cache.find(b"a", 2, Lease(cache)).awaited_until
+
+
 def test_an_array_that_is_evicted_while_it_arrives_is_not_kept():
     cache = with_room(100 * MB)
     asyncio.run(upload(cache, b"a", 60, meanwhile=lambda: cache.evict({b"a"})))
