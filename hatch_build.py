@@ -1,9 +1,9 @@
 """Compiles the kernel while the package is built. Without a compiler, NumPy stands in for it."""
 
 import os
+import runpy
 import shlex
 import subprocess
-import sysconfig
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ class KernelHook(BuildHookInterface):
             self.app.display_warning(f"No compiled kernel, so workers will be slower: {error}")
             return
         if version != "editable":
-            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            platform = runpy.run_path(str(Path(self.root, "wheel_tag.py")))["native_tag"]()
             build_data["force_include"][str(library)] = f"{KERNEL}/{library.name}"
             build_data["pure_python"] = False
             build_data["tag"] = f"py3-none-{platform}"

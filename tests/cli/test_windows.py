@@ -1,5 +1,6 @@
 """The client without the modules and functions that Windows lacks. This is not Windows itself."""
 
+import gzip
 import subprocess
 import sys
 import tomllib
@@ -20,6 +21,16 @@ for name in "fork register_at_fork sysconf sched_getaffinity statvfs getuid O_DI
     delattr(os, name)
 del signal.SIGKILL, socket.AF_UNIX
 
+def refuse_a_file_in_use(event, arguments):
+    if event == "tempfile.mkstemp":
+        raise PermissionError(13, "a NamedTemporaryFile cannot be opened twice")
+    if event == "os.rename":
+        in_use = {os.path.realpath(f"/proc/self/fd/{n}") for n in os.listdir("/proc/self/fd")}
+        if os.path.realpath(arguments[0]) in in_use:
+            raise PermissionError(13, "the file is in use")
+
+sys.addaudithook(refuse_a_file_in_use)
+
 import sc3.aio
 from sc3._cli.main import main
 main()
@@ -35,6 +46,7 @@ def run(folder, *arguments):
 def files(tmp_path):
     (tmp_path / "a.csv").write_text("1,2\n3,4\n")
     (tmp_path / "x.csv").write_text("5\n6\n")
+    (tmp_path / "x.csv.gz").write_bytes(gzip.compress(b"5\n6\n"))
     return tmp_path
 
 
@@ -53,6 +65,7 @@ def test_the_client_commands_work(files):
             ("put a.csv", "a"),
             ("list", "int64"),
             ("multiply --stored a x.csv", "17\n39\n"),
+            ("multiply --stored a x.csv.gz -o y.csv", ""),
             ("status", "w0"),
             ("delete a", ""),
         ]:

@@ -102,7 +102,7 @@ def test_a_workers_key_cannot_pose_as_a_verifier(fleet, keys, impostor):
     def refusals():
         return [e for e in master.events("verifier_unreachable") if e["verifier"] == "impostor"]
 
-    until(lambda: any("ostname" in e["cause"] or "peer name" in e["cause"] for e in refusals()))
+    until(lambda: any("for another role" in e["cause"] for e in refusals()))
     assert np.array_equal(fleet.client.multiply(A, X).value, A @ X)
     assert {v.name: v.ready for v in fleet.client.verifiers()} == {"v0": True, "impostor": False}
     assert not calls

@@ -10,6 +10,7 @@ from typing import Any
 import grpc
 
 from sc3._core.scheduling import Send
+from sc3._rpc import failures
 from sc3._rpc.frames import Frame, frames
 from sc3._rpc.worker_terms import LEAST_WORKING_BYTES
 from sc3.master import _clock as clock
@@ -202,9 +203,7 @@ class Connection:
 
 
 def describe(error: grpc.aio.AioRpcError) -> str:
-    """The details may be the peer's own words, so they are cut short and made printable."""
-    details = "".join(c for c in (error.details() or "")[:300] if c.isprintable())
-    return f"{error.code().name}: {details}"
+    return failures.describe(error.code().name, error.details() or "")
 
 
 def _open(task: Task, product: Product, request: pb.WorkRequest) -> list[Frame]:

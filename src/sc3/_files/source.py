@@ -57,13 +57,15 @@ def damage(what: str) -> Iterator[None]:
 
 
 def _spool(stream: IO[bytes], stack: ExitStack) -> Path:
-    copy = stack.enter_context(tempfile.NamedTemporaryFile(prefix="sc3-"))  # noqa: SIM115
-    while data := stream.read(1 << 20):
-        if copy.tell() + len(data) > MAX_BYTES:
-            raise LimitError(f"it holds more than the limit of {MAX_BYTES >> 30} GiB")
-        copy.write(data)
-    copy.flush()
-    return Path(copy.name)
+    # Windows cannot open a NamedTemporaryFile a second time, or delete a file that is still mapped.
+    folder = tempfile.TemporaryDirectory(prefix="sc3-", ignore_cleanup_errors=True)
+    path = Path(stack.enter_context(folder), "copy")
+    with path.open("xb") as copy:
+        while data := stream.read(1 << 20):
+            if copy.tell() + len(data) > MAX_BYTES:
+                raise LimitError(f"it holds more than the limit of {MAX_BYTES >> 30} GiB")
+            copy.write(data)
+    return path
 
 
 def head(path: Path) -> bytes:

@@ -115,6 +115,7 @@ class Destination:
                 self._encode(file, array)
                 file.flush()
                 os.fsync(file.fileno())
+                file.close()  # Windows cannot rename an open file
                 Path(file.name).replace(self._path)
 
     def _encode(self, file: IO[bytes], array: NDArray[Any]) -> None:
