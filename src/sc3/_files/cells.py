@@ -19,7 +19,10 @@ _MISSING = re.compile(
 # U+FFFD is a byte of a legacy code page: a letter, unless it leads a number, as a minus would.
 _WORD = re.compile(r"[\W_]*?(?:[^\W\d_]|\ufffd(?![\d.,\s]))")
 _MISTYPED = re.compile(r"[OoIl][.,]\d+|0[xX][\da-fA-F]+")
-_DATE = re.compile(r"\d{4}-\d\d(?:-\d\d.*)?|\d{1,4}([./-])\d\d?\1\d{2,4}(?: .*)?|\d\d?:\d\d.*")
+_DATE = re.compile(
+    r"\d{4}-\d\d(?:-\d\d.*)?|\d{1,4}([./-])\d\d?\1\d{2,4}(?: .*)?|\d\d?:\d\d.*|\d{4}[- ]?[QW]\d\d?"
+    r"|\d{1,4}[-./ ]*(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*"
+)
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -50,6 +53,10 @@ def is_number(cell: str) -> bool:
     return bool(spell(cell, ".") or spell(cell, ","))
 
 
+def is_boolean(cell: str) -> bool:
+    return cell.lower() in _BOOLEANS
+
+
 def is_missing(cell: str) -> bool:
     return bool(_MISSING.fullmatch(cell))
 
@@ -57,7 +64,7 @@ def is_missing(cell: str) -> bool:
 def is_word(cell: str) -> bool:
     """Whether it can be a name, and is not a number, a damaged one or a mark for a missing one."""
     return bool(_WORD.match(cell)) and not (
-        is_missing(cell) or _MISTYPED.fullmatch(cell) or cell.lower() in _BOOLEANS
+        is_missing(cell) or _MISTYPED.fullmatch(cell) or is_boolean(cell)
     )
 
 

@@ -4,10 +4,11 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 
-from sc3._errors import InputError
 from sc3._files.cells import is_number, quote, spell
-from sc3._files.hints import Hints
+from sc3._files.hints import Hints, UnclearError
+from sc3._files.layout import Layout
 from sc3._files.lines import Line, split
+from sc3._files.loaded import Doubt
 
 _QUOTED = re.compile(r'"[^"]*"')
 _LETTER = re.compile(r"[^\W\d_eEdD]|\ufffd")
@@ -39,9 +40,7 @@ def _delimiter_of(text: str, hints: Hints) -> str | None:
     return " " if len(words) > 1 else None
 
 
-def find_decimal(
-    rows: Callable[[], Iterator[Line]], delimiter: str, skip: int, hints: Hints
-) -> str:
+def find_decimal(rows: Callable[[], Iterator[Line]], delimiter: str, skip: int) -> str:
     """Go by the first cell, after `skip` in each row, that only one of the marks can explain."""
     if delimiter != ";" and not any(_has_comma_in_cell(line.text, delimiter) for line in rows()):
         return "."
@@ -59,8 +58,11 @@ def find_decimal(
                 unclear = unclear or (line.number, cell, point, comma)
     if unclear:
         number, cell, point, comma = unclear
-        offer = hints.offer(("decimal=point", f"for {point}"), ("decimal=comma", f"for {comma}"))
-        raise InputError(f"line {number}: {quote(cell)} could be {point} or {comma}. {offer}")
+        raise UnclearError(
+            f"line {number}: {quote(cell)} could be {point} or {comma}",
+            ("decimal=point", f"for {point}"),
+            ("decimal=comma", f"for {comma}"),
+        )
     return "."
 
 
@@ -68,24 +70,35 @@ def _has_comma_in_cell(text: str, delimiter: str) -> bool:
     return "," in ("".join(text.split('"')[1::2]) if delimiter == "," else text)
 
 
-def could_be_one_column(rows: Sequence[Line]) -> bool:
-    """Whether each row with commas between its cells, like 1,5 or 1,234.5, is also one number."""
-    return all("," in line.text.strip(", \t") and is_number(line.text.strip()) for line in rows)
+def is_one_column(layout: Layout, expect_commas: bool) -> bool | Doubt:
+    """Whether lines such as 1,5 that were split at their commas are each one number.
 
-
-def has_decimal_commas(rows: Sequence[Line]) -> bool:
-    """Whether such rows are spelled as separate integers seldom are: 1,05 or -0,5."""
-    return any(re.search(r"^-0,|,0\d", line.text.strip()) for line in rows)
-
-
-def has_long_fractions(rows: Sequence[Line]) -> bool:
-    """Whether such rows are all like 1,2345678, and one begins with 0."""
-    texts = [line.text.strip() for line in rows]
-    return all(re.search(r",\d{6}", text) for text in texts) and any(t[:2] == "0," for t in texts)
-
-
-def has_thousands(rows: Sequence[Line]) -> bool:
-    """Whether each comma in such rows may group digits, as in 1,234, and some row suggests so."""
-    texts = [line.text.strip() for line in rows if "," in line.text]
-    grouped = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}(?:\.\d+)?", text) for text in texts)
-    return grouped and any(re.match(r"[-+]?\d\d?,|.*,0", text) for text in texts)
+    Two signs of a decimal comma settle it, and one is a doubt.
+    """
+    texts = [row.line.text.strip() for row in layout.rows]
+    above = layout.above[-1].line.text if layout.above else None
+    one_name = above is not None and not re.search(r'",|,(?! )', above)  # such as `length, cm`
+    if (layout.header and not one_name) or not all(map(is_number, texts)):
+        return False
+    pairs = [text for text in texts if "," in text.strip(",")]
+    thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}(?:\.\d+)?", text) for text in pairs)
+    thousands = thousands and any(re.match(r"[-+]?\d\d?,|.*,0", text) for text in pairs)
+    padded = any(re.search(r",0\d", text) for text in texts)
+    long = all(re.search(r",\d{6}", t) for t in texts) and any(t[:2] == "0," for t in texts)
+    ragged = len(pairs) < len(texts)
+    signs = padded + expect_commas + (ragged or long + one_name)
+    signs += 2 * any(text.startswith("-0,") for text in texts)
+    if signs > 1 and not thousands and all(spell(text, ",") for text in texts):
+        return True
+    if ragged:
+        return False
+    if not signs and not thousands:
+        note = f"read {quote(texts[0])} as two numbers, not as one with a decimal comma"
+        return layout.end == 2 and Doubt("columns", note)
+    choices = [("delimiter=comma", "for separate numbers")]
+    if all(spell(text, ",") for text in texts):
+        choices.append(("decimal=comma", "for decimal commas"))
+    if all(spell(text, ".") for text in texts):
+        choices.append(("delimiter=space,decimal=point", "for thousands"))
+    problem = f"line {layout.rows[0].line.number}: {quote(texts[0])} could be one number or more"
+    return Doubt("columns", problem, choices)

@@ -1,138 +1,147 @@
-"""Spots a table that reads cleanly as numbers, yet may mean something else."""
+"""Spots what reads cleanly as numbers or as a comment, yet may be something else."""
 
 import re
 from collections.abc import Iterator, Sequence
 
-from sc3._files.cells import quote, spell
-from sc3._files.dialect import (
-    could_be_one_column,
-    has_decimal_commas,
-    has_long_fractions,
-    has_thousands,
-)
-from sc3._files.hints import Hints
-from sc3._files.layout import Layout
+from sc3._files import series
+from sc3._files.cells import is_boolean, is_number, is_word, quote, spell
+from sc3._files.hints import Hints, spans
+from sc3._files.layout import Layout, Row, header_choices
 from sc3._files.lines import Line, split
 from sc3._files.loaded import Doubt
-from sc3._files.rows import INDEX_NAME, Row, counts_from, counts_up
 
 _ENDS_IN_A_NUMBER = re.compile(r"[\W\d]\d+$")
 _TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
-# So many rows must count up from 0, or from 1, before that is unlikely to be chance.
-_COUNTED_ROWS = {0: 3, 1: 10}
+_FEW, _MANY = 3, 10  # a strong pattern is seldom chance in a few numbers, a weak one in many
 
 
-def header_doubts(layout: Layout, hints: Hints) -> Iterator[Doubt]:
-    if hints.header is not None:
-        return
-    first, *below = layout.rows
-    if layout.header:
-        # Over a single column, no other cell shows that a line like "about 1.5" is a row.
-        line = layout.header.line
-        if layout.end == 1 and _ENDS_IN_A_NUMBER.search(layout.header.cells[0]):
-            offer = hints.offer(("header=yes", "to skip it"))
-            problem = "could be a header or a damaged number"
-            yield Doubt("rows", f"line {line.number}: {quote(line.text)} {problem}. {offer}")
-        return
-    names = first.cells[layout.start : layout.end]
-    if below and (counts_from(0, names) or _are_numbered_names(names, below, layout)):
-        offer = hints.offer(("header=yes", "to skip it"), ("header=no", "to keep it"))
+def find_doubts(
+    layout: Layout, comments: Sequence[Line], last: Line, delimiter: str, decimal: str, hints: Hints
+) -> Iterator[Doubt]:
+    marked = [Row(c, split(c, delimiter)) for c in comments if layout.index]
+    marked = [row for row in marked if row.end == layout.end]
+    rows = [row for row in marked if all(is_number(row.cells[i] or "0") for i in layout.columns)]
+    if hints.header is None:
+        named = any(row.line < layout.rows[0].line and row not in rows for row in marked)
+        yield from () if named else _header(layout, decimal, hints)
+    if hints.index is None:
+        yield from _index(layout, decimal)
+        yield from _total(layout, Row(last, split(last, delimiter))) if layout.index else ()
+    if rows := [row for row in rows if not layout.header or row.line > layout.header.line]:
+        numbers = [row.line.number for row in rows]
         yield Doubt(
             "rows",
-            f"line {first.line.number}: {quote(first.line.text)} could be data or a header that "
-            f"numbers the columns. {offer}",
-            skip=f"line {first.line.number} (header)",
+            f"line {numbers[0]}: {quote(rows[0].line.text)} could be a row or a comment",
+            [
+                (f"{spans('keep-line', numbers)},index=yes", "for data"),
+                (spans("skip-line", numbers), "for comments"),
+            ],
         )
 
 
-def _are_numbered_names(names: Sequence[str], below: Sequence[Row], layout: Layout) -> bool:
-    """Whether they are years in a row, or integers in a row above nothing but fractions."""
-    if len(names) < 2 or not counts_up(names):
+def _values(cells: Sequence[str], decimal: str) -> list[float]:
+    return [float(spell(cell, decimal) or 0) for cell in cells]
+
+
+def _header(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]:
+    header, line = layout.header, layout.rows[0].line
+    if header and layout.end == 1 and _ENDS_IN_A_NUMBER.search(header.cells[0]):
+        # Over a single column, no other cell shows that a line like "about 1.5" is a row.
+        problem = f"{quote(header.line.text)} could be a header or a damaged number"
+        yield Doubt("rows", f"line {header.line.number}: {problem}", [("header=yes", "to skip it")])
+    # A last line of names that repeat, such as a,a,b,b, may have a second level below it.
+    if header and (layout.above[-1] is not header or series.are_distinct(header.filled)):
+        return
+    if len(layout.rows) > 1 and _could_be_headings(layout, decimal):
+        if header:
+            choices = [(f"skip-line={line.number}", "to skip it"), ("header=yes", "to keep it")]
+        else:
+            skipping = header_choices(layout.above, layout.rows, layout.margin, hints)
+            choices = [*skipping, ("header=no", "if it is data")]
+        problem = f"line {line.number}: {quote(line.text)} could be data or a header"
+        yield Doubt("rows", problem, choices, skip=f"line {line.number} (header)")
+
+
+def _could_be_headings(layout: Layout, decimal: str) -> bool:
+    names, *below = ([row.cells[i] for i in layout.columns] for row in layout.rows)
+    if not series.are_distinct(names):
         return False
-    cells = (cell for row in below for cell in row.cells[layout.start : layout.end])
-    fractions = len(names) > 2 and len(below) > 2 and all(re.search("[.,]", c) for c in cells)
-    return fractions or 1900 <= int(names[0]) <= 2100
+    if series.counts_from(0, names):
+        return True
+    if all(map(is_boolean, names)):
+        return not any(map(is_boolean, below[0]))
+    values, whole = _values(names, decimal), series.are_whole(names)
+    ordered = series.in_order(values)
+    # Beside labels, any numbers could be headings, unless their label is like the others.
+    if layout.index and not series.are_alike(layout.column(layout.margin)):
+        short = all(len(name) < 9 for name in names)
+        if whole or (ordered and (short or len(names) > _FEW)):
+            return True
+    if whole and series.are_floats(below):
+        return True
+    if len(names) > 1 and series.are_years(names):
+        return not series.are_years(below[0]) or series.counts_from(int(names[0]), names)
+    if not ordered or len(names) < _FEW or len(below) < _FEW:
+        return False
+    rest = [_values(row, decimal) for row in below]
+    low, high = min(map(min, rest)), max(map(max, rest))
+    far = max(min(values) - high, low - max(values)) > high - low
+    return far or (len(names) >= _MANY and not any(map(series.in_order, rest)))
 
 
-def index_doubts(layout: Layout, hints: Hints) -> Iterator[Doubt]:
-    if layout.index or hints.index is not None or len(layout.columns) < 2:
+def _index(layout: Layout, decimal: str) -> Iterator[Doubt]:
+    position = layout.start
+    if len(layout.columns) < 2 or position not in layout.columns:
         return
-    if layout.start not in layout.columns:
-        return
-    column = [row.cells[layout.start] for row in layout.rows]
-    name = "".join(layout.header.cells[layout.start :][:1]) if layout.header else ""
+    header, column = layout.header, layout.column(position)
+    names = header.cells[position : layout.end] if header and header.end == layout.end else []
     # A line above with one name too few may be a title, or a header with no cell over the index.
-    short = layout.above is not None and layout.above.end == layout.end - 1
-    enough = dict.fromkeys(_COUNTED_ROWS, 2) if short else _COUNTED_ROWS
-    if INDEX_NAME.fullmatch(name):
-        sign = f"is named {quote(name)}"
-    elif any(len(column) >= n and counts_from(start, column) for start, n in enough.items()):
-        sign = f"counts {', '.join(column[:3])}, ..."
+    short = bool(layout.above) and layout.above[-1].end == layout.end - 1
+    enough = 2 if short else _FEW if column[0] == "0" else _MANY
+    if names and (series.is_key(names[0]) or names[0].lower() == "year"):
+        sign = f"is named {quote(names[0])}"
+    elif layout.index:
+        return
+    elif (len(column) >= enough and series.counts(column)) or (
+        names and _stands_apart(names, column, layout.column(position + 1), decimal)
+    ):
+        sign = f"{'counts' if series.counts(column) else 'holds'} {', '.join(column[:3])}, ..."
     else:
         return
-    offer = hints.offer(("index=yes", "to skip it"), ("index=no", "to keep it"))
+    skip, keep = "index=yes", "index=no"
+    if layout.index:
+        skip, keep = f"skip-column={position + 1},index=yes", "index=yes"
     yield Doubt(
         "columns",
-        f"line {layout.rows[0].line.number}: the first column {sign} and could be data or an "
-        f"index. {offer}",
-        skip=f"column {layout.start + 1} (index)",
+        f"line {layout.rows[0].line.number}: the first column {sign} and could be data or an index",
+        [(skip, "to skip it"), (keep, "to keep it")],
+        skip=f"column {position + 1} (index)",
     )
 
 
-def total_doubts(layout: Layout, last: Line, delimiter: str, hints: Hints) -> Iterator[Doubt]:
-    if layout.index and hints.index is None:
-        label = split(last, delimiter)[layout.margin]
-        if _TOTAL.fullmatch(label):
-            offer = hints.offer(
-                (f"skip-line={last.number}", "to skip it"), ("index=yes", "to keep it")
-            )
-            yield Doubt(
-                "rows", f"line {last.number}: row {quote(label)} could be data or a total. {offer}"
-            )
-
-
-def is_one_column(layout: Layout, hints: Hints, expect_commas: bool) -> bool:
-    """Whether a table that was split at its commas is surely one column with decimal commas."""
-    rows = [row.line for row in layout.rows]
-    if not _commas_are_open(layout, hints) or not all(spell(r.text.strip(), ",") for r in rows):
-        return False
-    if has_thousands(rows):
-        return False
-    if any(line.text.lstrip().startswith("-0,") for line in rows):
+def _stands_apart(
+    names: Sequence[str], column: Sequence[str], second: Sequence[str], decimal: str
+) -> bool:
+    """Whether the first column under a header differs from the others as an index would."""
+    if is_word(names[0]) and all(map(is_number, names[1:])):
         return True
-    spelled = has_decimal_commas(rows)
-    if not could_be_one_column(rows):  # some rows are whole numbers, or else the table is ragged
-        return spelled or expect_commas
-    # Any one of these may be chance.
-    return spelled + has_long_fractions(rows) + expect_commas + _has_one_name(layout) > 1
+    if series.are_alike(names) or len(column) < 2 or not series.are_distinct(column):
+        return False
+    whole = series.are_whole(column)
+    if series.are_years(column) or (whole and len(names) > 2 and series.are_alike(names[1:])):
+        return True
+    values = _values(column, decimal)
+    if not whole or len(column) < _FEW or not series.in_order(values):
+        return False
+    steps = series.in_equal_steps(values) and not series.in_equal_steps(_values(second, decimal))
+    return steps or len(column) >= _MANY
 
 
-def comma_doubts(layout: Layout, hints: Hints, expect_commas: bool) -> Iterator[Doubt]:
-    """For a table that was split at its commas, and may be one column."""
-    rows = [row.line for row in layout.rows]
-    if not _commas_are_open(layout, hints) or not could_be_one_column(rows):
-        return
-    number, text = rows[0]
-    spelled = has_decimal_commas(rows) or has_long_fractions(rows) or has_thousands(rows)
-    if spelled or expect_commas or _has_one_name(layout):
-        choices = [("delimiter=comma", "for separate numbers")]
-        if spell(text.strip(), ","):
-            choices.append(("decimal=comma", "for decimal commas"))
-        if spell(text.strip(), "."):
-            choices.append(("delimiter=space,decimal=point", "for thousands"))
-        offer = hints.offer(*choices)
-        yield Doubt("columns", f"line {number}: {quote(text)} could be one number or more. {offer}")
-    elif layout.end == 2:
-        note = f"read {quote(text)} as two numbers, not as one with a decimal comma"
-        yield Doubt("columns", note, far_fetched=True)
-
-
-def _commas_are_open(layout: Layout, hints: Hints) -> bool:
-    """Whether neither a hint nor a header says that commas part the cells."""
-    return not (hints.delimiter or hints.decimal) and (not layout.header or _has_one_name(layout))
-
-
-def _has_one_name(layout: Layout) -> bool:
-    """Whether the line above is one name, such as `length` or `length, cm`."""
-    above = layout.above
-    return above is not None and not re.search(r'",|,(?! )', above.line.text)
+def _total(layout: Layout, last: Row) -> Iterator[Doubt]:
+    number, label = last.line.number, last.cells[layout.margin]
+    if _TOTAL.fullmatch(label):
+        yield Doubt(
+            "rows",
+            f"line {number}: row {quote(label)} could be data or a total",
+            [(f"skip-line={number}", "to skip it"), ("index=yes", "to keep it")],
+        )

@@ -1,7 +1,7 @@
 """What the user says about a file, where the file itself leaves room for doubt."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,10 +19,22 @@ _CHOICES: Mapping[str, Mapping[str, object]] = {
 }
 _FORMS = {key: "|".join(values) for key, values in _CHOICES.items()} | {
     "skip-line": "N[-M]",
+    "keep-line": "N[-M]",
     "skip-column": "N[-M]",
     "encoding": "NAME",
 }
 USAGE = ", ".join(f"{key}={form}" for key, form in _FORMS.items())
+
+Choice = tuple[str, str]
+"""A hint, and when to give it."""
+
+
+class UnclearError(InputError):
+    """A table cannot be read as it stands, but one of these hints may settle it."""
+
+    def __init__(self, problem: str, *choices: Choice) -> None:
+        super().__init__(problem)
+        self.choices = choices
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +43,7 @@ class Hints:
 
     flag: str = "--read"
     """The flag that gives these hints, so that an error can say what to add."""
+    given: tuple[str, ...] = ()
     header: bool | None = None
     index: bool | None = None
     delimiter: str | None = None
@@ -40,33 +53,50 @@ class Hints:
     numbers: bool = False
     """Read every number as a float, even an integer that this rounds."""
     skip_line: tuple[range, ...] = ()
+    keep_line: tuple[range, ...] = ()
+    """Lines that are rows, though they begin like comments."""
     skip_column: tuple[range, ...] = ()
     encoding: str | None = None
 
     @classmethod
-    def parse(cls, flag: str, texts: Iterable[str]) -> "Hints":
+    def parse(cls, flag: str, texts: Sequence[str]) -> "Hints":
         """Read the values of a flag, each a list such as `header=yes,index=no`."""
-        fields: dict[str, Any] = {"skip_line": (), "skip_column": ()}
+        fields: dict[str, Any] = {"skip_line": (), "keep_line": (), "skip_column": ()}
         for hint in (part.strip() for text in texts for part in text.split(",")):
             key, _, value = hint.partition("=")
             if key not in _FORMS:
                 raise InputError(f"{flag} has no hint {hint!r}; it takes {USAGE}")
             if value in _CHOICES.get(key, ()):
                 fields[key] = _CHOICES[key][value]
-            elif key.startswith("skip-") and (span := _span(value)):
+            elif _FORMS[key] == "N[-M]" and (span := _span(value)):
                 fields[key.replace("-", "_")] += (span,)
             elif key == "encoding" and _is_encoding(value):
                 fields[key] = value
             else:
                 raise InputError(f"{flag} takes {key}={_FORMS[key]}, not {hint!r}")
-        return cls(flag, **fields)
+        return cls(flag, tuple(texts), **fields)
+
+    def plus(self, text: str) -> "Hints":
+        return self.parse(self.flag, (*self.given, text))
 
     def keeps_column(self, number: int) -> bool:
         return not any(number in span for span in self.skip_column)
 
-    def offer(self, *choices: tuple[str, str]) -> str:
-        """The end of an error: each choice is a hint and when to give it."""
-        return "Add " + ", or ".join(f"{self.flag} {hint} {when}" for hint, when in choices)
+    def offer(self, problem: str, choices: Sequence[Choice]) -> str:
+        """A message that states the problem, and then the hints to choose from."""
+        offers = ", or ".join(f"{self.flag} {hint} {when}" for hint, when in choices)
+        return f"{problem}. Add {offers}" if choices else problem
+
+
+def spans(key: str, numbers: Iterable[int]) -> str:
+    """The hints that name these lines or columns, such as `skip-line=2-4,skip-line=7`."""
+    runs: list[list[int]] = []
+    for number in sorted(numbers):
+        if runs and runs[-1][-1] == number - 1:
+            runs[-1][1:] = [number]
+        else:
+            runs.append([number])
+    return ",".join(f"{key}={'-'.join(map(str, run))}" for run in runs)
 
 
 def _span(text: str) -> range | None:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sc3._errors import InputError
 from sc3._files.cells import SPREADSHEET_ERROR, trim
-from sc3._files.hints import Hints
+from sc3._files.hints import Choice, Hints, UnclearError
 from sc3._files.source import open_text
 
 # A row may begin with #N/A, or with a cell of nothing but # or %.
@@ -34,10 +34,11 @@ class Lines:
     hints: Hints
     declared: str | None = None
     """The delimiter that a first line such as Excel's `sep=;` names."""
+    comments: list[Line] = field(default_factory=list)
     _skipped: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator[Line]:
-        self._skipped = {}
+        self.comments, self._skipped = [], {}
         with open_text(self.path, self.hints.encoding) as file:
             numbered = enumerate(file, 1)
             for number, raw in numbered:
@@ -58,7 +59,8 @@ class Lines:
         if number == 1 and (declaration := _DECLARATION.fullmatch(text)):
             self.declared = declaration[1]
             return "delimiter declaration"
-        if _COMMENT.match(text):
+        if _COMMENT.match(text) and not any(number in lines for lines in self.hints.keep_line):
+            self.comments.append(Line(number, text))
             return "comment"
         if self.hints.empty:  # then a row of empty cells is a row of zeros
             return None if text.strip(" ") else "empty row"
@@ -70,8 +72,7 @@ class Lines:
             text += "\n" + more.rstrip("\n")
             if text.count('"') % 2 == 0:
                 return Line(line.number, text)
-        offer = self.hints.offer((f"skip-line={line.number}", "to leave the line out"))
-        raise InputError(f"line {line.number}: a quote is never closed. {offer}")
+        raise UnclearError(f"line {line.number}: a quote is never closed", leave_out(line))
 
     def notes(self) -> list[str]:
         return [
@@ -80,6 +81,10 @@ class Lines:
             else f"skipped {count} {reason}s, the first at line {first}"
             for reason, (first, count) in self._skipped.items()
         ]
+
+
+def leave_out(line: Line) -> Choice:
+    return f"skip-line={line.number}", "to leave the line out"
 
 
 def batches(lines: Iterable[Line], characters: int, at_least: int = 1) -> Iterator[list[Line]]:

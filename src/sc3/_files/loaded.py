@@ -1,12 +1,14 @@
 """What a reader returns."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from numpy.typing import NDArray
 
 from sc3._errors import LimitError
+from sc3._files.hints import Choice, Hints
 
 MAX_BYTES = 16 << 30
 """The most that a file may swell to, when it is decompressed or made dense."""
@@ -17,9 +19,9 @@ class Doubt:
     """A second way to read a table, which would give it another length along `axis`."""
 
     axis: Literal["rows", "columns"]
-    question: str
-    far_fetched: bool = False
-    """Nothing in the file speaks for it, so the user is told and the work goes on."""
+    problem: str
+    choices: Sequence[Choice] = ()
+    """There are none if nothing speaks for it. Then the user is told, and the work goes on."""
     skip: str | None = None
     """If the second reading only leaves out the first row or column, what to call that."""
 
@@ -38,6 +40,7 @@ class Loaded:
     """The file comes from a place that writes 1,5 for one and a half."""
     name: str = ""
     """What messages call the file."""
+    hints: Hints = field(default_factory=Hints)
 
 
 def check_size(shape: tuple[int, ...], itemsize: int) -> None:

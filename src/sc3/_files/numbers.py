@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from sc3._errors import InputError
 from sc3._files.cells import is_label, is_missing, is_number, quote, spell
-from sc3._files.hints import Hints
-from sc3._files.layout import Layout
-from sc3._files.lines import Line, split
+from sc3._files.hints import Choice, Hints, UnclearError
+from sc3._files.layout import Layout, header_choices
+from sc3._files.lines import Line, leave_out, split
 
 _EXACT_IN_A_FLOAT = 2**53
 _INT64 = np.iinfo(np.int64)
@@ -59,17 +59,19 @@ class Collector:
         return result
 
     def _dtype(self) -> type[np.generic]:
-        offer = self.hints.offer(("numbers=float", "to round it"))
+        rounding = ("numbers=float", "to round it")
         if any(block.dtype.kind == "f" for block in self._blocks):
             if where := self._unlike_a_float:
-                raise InputError(f"{where} would be rounded, since the table has floats. {offer}")
+                raise UnclearError(
+                    f"{where} would be rounded, since the table has floats", rounding
+                )
             return np.float64
         if not self._unlike_int64:
             return np.int64
         if all(int(block.min()) >= 0 and int(block.max()) < 2**64 for block in self._blocks):
             return np.uint64
-        raise InputError(
-            f"{self._unlike_int64} does not fit a 64-bit integer. {offer}, or give --modulus"
+        raise UnclearError(
+            f"{self._unlike_int64} does not fit a 64-bit integer, so it needs --modulus", rounding
         )
 
     def _parse_plain(self, lines: Sequence[Line]) -> NDArray[Any] | None:
@@ -109,12 +111,12 @@ class Collector:
         texts = [line.text.rstrip(self.delimiter) for line in lines]
         if self.layout.margin or len(self.layout.columns) < self.layout.end - self.layout.start:
             return None
-        for _ in range(self.layout.index):
+        for level in range(self.layout.index):
             parts = [text.lstrip(" ").partition(self.delimiter) for text in texts]
             labels, texts = [part[0] for part in parts], [part[2] for part in parts]
             if any(label.count('"') % 2 or "\t" in label for label in labels):
                 return None
-            if self.layout.labelled and not all(is_label(label.strip('"')) for label in labels):
+            if level < self.layout.labelled and not all(is_label(t.strip('"')) for t in labels):
                 return None
         text = "\n".join(texts)
         if self.decimal == ",":
@@ -128,11 +130,12 @@ class Collector:
         layout, cells = self.layout, split(line, self.delimiter)
         if len(cells) < layout.end or any(cells[layout.end :]) or any(cells[: layout.margin]):
             raise self._ragged(line, cells)
-        if layout.labelled and not is_label(cells[layout.margin]):
-            offer = self.hints.offer(("index=yes", "if the column is an index all the same"))
-            raise InputError(
-                f"line {line.number}: the first column holds labels in other rows, "
-                f"but {quote(cells[layout.margin])} here. {offer}"
+        labels = cells[layout.margin : layout.margin + layout.labelled]
+        if odd := [label for label in labels if not is_label(label)]:
+            raise UnclearError(
+                f"line {line.number}: the index holds labels in other rows, "
+                f"but {quote(odd[0])} here",
+                ("index=yes", "if the column is an index all the same"),
             )
         return [self._parse_cell(line, i + 1, cells[i]) for i in layout.columns]
 
@@ -171,22 +174,21 @@ class Collector:
         return value
 
     def _ragged(self, line: Line, cells: Sequence[str]) -> InputError:
-        choices = [(f"skip-line={line.number}", "to leave the line out")]
+        choices = [leave_out(line)]
         if self.delimiter == "," and max(len(cells), self.layout.end) == 2:
             choices.append(("decimal=comma", "if these are decimal commas"))
-        elif self.delimiter == "\t":
+        elif self.delimiter == "\t" and not self.hints.delimiter:
             choices.append(("delimiter=space", "if tabs only line the columns up"))
         if any(cells[: self.layout.margin]):
             problem = "has a cell in a column that is empty above"
         else:
             count = f"{len(cells)} cell{'s' * (len(cells) != 1)}"
             problem = f"has {count}, but the table is {self.layout.end} wide"
-        return InputError(
-            f"line {line.number}: {quote(line.text)} {problem}. {self.hints.offer(*choices)}"
-        )
+        return UnclearError(f"line {line.number}: {quote(line.text)} {problem}", *choices)
 
     def _bad_cell(self, line: Line, column: int, cell: str) -> InputError:
-        choices = []
+        layout = self.layout
+        choices: list[Choice] = []
         problem = f"{quote(cell)} is not a number"
         if not cell:
             problem = "the cell is empty"
@@ -195,25 +197,23 @@ class Collector:
             problem = f"{quote(cell)} is not a finite number"
         elif "\ufffd" in cell:
             problem = f"{quote(cell)} holds a byte that does not decode"
-            choices.append(("encoding=NAME", "to name the code page, such as cp1252"))
+            choices.append(("encoding=cp1252", "if the file is from Western Windows"))
         elif " " in cell and all(spell(part, self.decimal) for part in cell.split()):
             choices.append(("delimiter=space", "if spaces part the cells"))
             if spell(cell, self.decimal):
                 problem = f"{quote(cell)} could be one number or several"
-                choices.append(("decimal=point", "or decimal=comma if they group digits"))
+                mark = "point" if self.decimal == "." else "comma"
+                choices.append((f"decimal={mark}", "if they group digits"))
         elif spell(cell, "," if self.decimal == "." else "."):
             problem += f" in a table whose decimal mark is {self.decimal!r}"
-        top = line == self.layout.rows[0].line and not self.layout.header
-        if top and not cell and column == self.layout.margin + 1 < self.layout.end:
-            choices.append(("header=yes,index=yes", "for a header and an index"))
-        elif len(self.layout.columns) > 1 and not any(
-            is_number("".join(row.cells[column - 1 : column])) for row in self.layout.rows[1:]
-        ):
+        others = layout.column(column - 1)[1:]
+        if column == layout.margin + 1 and self.hints.index is None:
+            if layout.header or not all(map(is_number, others)):
+                choices.append(("index=yes", "if the column is an index"))
+        elif not others or not all(map(is_number, others)):
             choices.append((f"skip-column={column}", "to leave the column out"))
-        if top and not is_missing(cell):
-            choices.append(("header=yes", "if the line is a header"))
+        if line == layout.rows[0].line and not layout.header and not is_missing(cell):
+            choices += header_choices(layout.above, layout.rows, layout.margin, self.hints)
         else:
-            choices.append((f"skip-line={line.number}", "to leave the line out"))
-        return InputError(
-            f"line {line.number}, column {column}: {problem}. {self.hints.offer(*choices)}"
-        )
+            choices.append(leave_out(line))
+        return UnclearError(f"line {line.number}, column {column}: {problem}", *choices)

@@ -23,7 +23,7 @@ def as_matrix(a: Loaded, say: Say, x: Loaded | None = None) -> NDArray[Any]:
     if x is not None:
         a = _trimmed(a, "columns", lambda a: _fits(x, a.array.shape[1]), say)
     columns = a.array.shape[1]
-    settled = x is not None and _fits(x, columns) and all(doubt.far_fetched for doubt in x.doubts)
+    settled = x is not None and _fits(x, columns) and not any(d.choices for d in x.doubts)
     _ask(a, "columns" if settled else None, say)
     return a.array
 
@@ -66,12 +66,11 @@ def _fits(x: Loaded, length: int) -> bool:
 
 
 def _ask(loaded: Loaded, settled_axis: str | None, say: Say) -> None:
-    for doubt in loaded.doubts:
-        if doubt.axis == settled_axis:
-            continue
-        if not doubt.far_fetched:
-            raise InputError(f"{loaded.name}: {doubt.question}")
-        say(f"{loaded.name}: {doubt.question}")
+    doubts = [doubt for doubt in loaded.doubts if doubt.axis != settled_axis]
+    if questions := [loaded.hints.offer(d.problem, d.choices) for d in doubts if d.choices]:
+        raise InputError(f"{loaded.name}: {'. Also, '.join(questions)}")
+    for doubt in doubts:
+        say(f"{loaded.name}: {doubt.problem}")
 
 
 def _shaped(x: Loaded, length: int) -> NDArray[Any]:

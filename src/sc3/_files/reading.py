@@ -49,7 +49,7 @@ def read(
         raise LimitError(
             f"{label(spec)}: it does not fit this machine's memory. An .npy file need not fit"
         ) from error
-    loaded.name = label(spec)
+    loaded.name, loaded.hints = label(spec), hints
     return loaded
 
 
