@@ -1,6 +1,10 @@
+import re
+
 import pytest
 
+from sc3._errors import InputError
 from sc3._files.hints import Hints
+from sc3._files.operands import as_matrix
 from sc3._files.reading import read
 
 
@@ -14,3 +18,20 @@ def load(tmp_path):
         return read(str(path), Hints.parse("--read", hints), **options)
 
     return load
+
+
+@pytest.fixture
+def readings(load):
+    """Each matrix that a user reaches by adding the hints that refusals print, by those hints."""
+
+    def readings(content, *hints):
+        try:
+            return {hints: as_matrix(load(content, *hints), lambda note: None).tolist()}
+        except InputError as refusal:
+            offered = [h for h in re.findall(r"--read (\S+)", str(refusal)) if h not in hints]
+        found = {}
+        for hint in offered if len(hints) < 3 else ():
+            found |= readings(content, *hints, hint)
+        return found
+
+    return readings

@@ -108,7 +108,6 @@ def test_a_pickle_never_runs(load, tmp_path):
         (FILES["npy"] * 2, "more data follows"),
         (zipped("[Content_Types].xml"), "Save the sheet as CSV"),
         (zipped("a.csv"), "Unpack it"),
-        (saved(scipy.io.savemat, {"a": ARRAY}), "MATLAB"),
         (bytes(range(256)), "not text"),
         (safetensors.numpy.save({"w": ARRAY.astype(ml_dtypes.float8_e4m3fn)}), "quantised"),
         (market("coordinate complex general", "1 1 1\n1 1 1 0"), "complex"),

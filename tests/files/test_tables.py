@@ -1,6 +1,7 @@
 import csv
 import io
 import random
+import re
 import tracemalloc
 
 import numpy as np
@@ -123,8 +124,14 @@ def test_what_was_skipped_is_said(load):
         ("1,5\n2\n3,5", "line 2: .* has 1 cell", "decimal=comma", [[1.5], [2], [3.5]]),
         ('7,"1,234"', "line 1: '1,234' could be 1234 or 1.234", "decimal=point", [[7, 1234]]),
         ("7;1.234", "line 1: '1.234' could be 1.234 or 1234", "decimal=comma", [[7, 1234]]),
+        ("1 234\t5", "line 1, column 1", "decimal=point", [[1234, 5]]),
+        ("77\t8\n5\t\t6\n9\t1", "line 2", "delimiter=space", [[77, 8], [5, 6], [9, 1]]),
+        ("k,v\na,1\nb,2\nSum,3", "line 4", "index=yes", [[1], [2], [3]]),
+        ("a,b\n1,5,6\n4,7,8", "line 1", "header=yes,index=no", [[1, 5, 6], [4, 7, 8]]),
+        ("a,b,c,d\n5,6\n7,8", "line 1: the header has 4", "header=yes", [[5, 6], [7, 8]]),
+        ("k,v\n7,1\nb,2\nc,3", "line 2: the index holds labels", "index=yes", [[1], [2], [3]]),
         ("1 234\t5", "line 1, column 1: .* or several", "delimiter=space", [[1, 234, 5]]),
-        (b"5,\x962\n", "line 1, column 2: .* does not decode", "encoding=", None),
+        (b"5,\x962\n", "line 1, column 2: .* does not decode", "encoding=cp1252", [[5, -2]]),
         ('"a,b\n5,6\n', "line 1: a quote is never closed", "skip-line=1", [[5, 6]]),
         (f"0.5,{2**53 + 1}", "line 1, column 2: .* rounded", "numbers=float", [[0.5, 2.0**53]]),
         (f"{2**53 + 1}.0", "line 1, column 1: .* rounded", "numbers=float", [[2.0**53]]),
@@ -135,9 +142,54 @@ def test_an_unclear_table_is_refused_with_a_hint_that_settles_it(load, text, cau
     with pytest.raises(InputError, match=cause) as refusal:
         as_matrix(load(text), print)
     assert f"--read {hint}" in str(refusal.value)
-    if hint == "encoding=":
-        hint, expected = "encoding=cp1252", [[5, -2]]
     assert as_matrix(load(text, hint), print).tolist() == expected
+
+
+def test_a_long_preface_is_skipped_by_its_hint(readings):
+    assert list(readings("Some words\n" * 1500 + "5;6\n7;8").values()) == [[[5, 6], [7, 8]]]
+
+
+@pytest.mark.parametrize("text", ["nan,2", "5,6\n" + "7,8\nx,y,z\n9,1\n" * 40, "5,1+2j\n6,7"])
+def test_no_hint_is_offered_that_cannot_help(load, text):
+    with pytest.raises(InputError, match=r"line \d") as refusal:
+        load(text)
+    assert "skip-line" not in str(refusal.value)
+
+
+def test_every_hint_that_is_offered_settles_the_problem_it_is_offered_for(load):
+    def refusal(text, *hints):
+        try:
+            as_matrix(load(text, *hints), lambda note: None)
+        except InputError as error:
+            return str(error)
+        return ""
+
+    rng, followed = random.Random(2), 0
+    cells = [
+        *"0123579",
+        "2.5",
+        "1,5",
+        "1,234",
+        "2020",
+        "",
+        "id",
+        "ab",
+        "# n",
+        "N/A",
+        "Sum",
+        "1 234",
+    ]
+    for _ in range(600):
+        width, delimiter = rng.randint(1, 4), rng.choice(",;\t ")
+        rows = (rng.choices(cells, [5] * 8 + [1] * 10, k=width) for _ in range(rng.randint(1, 5)))
+        text = "\n".join(map(delimiter.join, rows))
+        before = refusal(text)
+        for hint in re.findall(r"--read (\S+)", before):
+            after = refusal(text, hint)
+            assert after != before, (text, hint)
+            assert not after or "--read" in after, (text, hint)
+            followed += 1
+    assert followed > 300
 
 
 def test_a_promised_header_does_not_cost_the_row_under_a_short_one(load):

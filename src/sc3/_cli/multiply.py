@@ -1,8 +1,8 @@
 """Compute A @ X on a fleet, and verify it.
 
-A file is .npy, .npz, safetensors, Matrix Market, or a table such as CSV, and may be compressed.
-Write FILE:NAME for one array of several, and - for standard input. The result goes to stdout as
-CSV, and the report to stderr.
+A file is .npy, .npz, safetensors, GGUF, MATLAB, Matrix Market, Parquet, .xlsx, or a table such as
+CSV, and may be compressed. Write FILE:NAME for one array or sheet of several, and - for standard
+input. The result goes to stdout as CSV, and the report to stderr.
 
 examples:
   sc3 multiply a.csv x.csv                    on a fleet started here for the purpose

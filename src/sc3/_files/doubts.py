@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import zip_longest
 
 from sc3._files import series
-from sc3._files.cells import is_boolean, is_number, is_word, quote, spell
+from sc3._files.cells import is_number, is_word, quote, spell
 from sc3._files.hints import Hints, spans
 from sc3._files.layout import Layout, Row, header_choices
 from sc3._files.lines import Line, split
@@ -18,7 +19,7 @@ _FEW, _MANY = 3, 10  # a strong pattern is seldom chance in a few numbers, a wea
 def find_doubts(
     layout: Layout, comments: Sequence[Line], last: Line, delimiter: str, decimal: str, hints: Hints
 ) -> Iterator[Doubt]:
-    marked = [Row(c, split(c, delimiter)) for c in comments if layout.index]
+    marked = [Row(c, split(c, delimiter)) for c in comments if layout.start]
     marked = [row for row in marked if row.end == layout.end]
     rows = [row for row in marked if all(is_number(row.cells[i] or "0") for i in layout.columns)]
     if hints.header is None:
@@ -64,18 +65,17 @@ def _header(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]:
 
 def _could_be_headings(layout: Layout, decimal: str) -> bool:
     names, *below = ([row.cells[i] for i in layout.columns] for row in layout.rows)
-    if not series.are_distinct(names):
+    upper = layout.header.cells[layout.start :] if layout.header else []
+    if not series.are_distinct(list(zip_longest(upper, names))):
         return False
     if series.counts_from(0, names):
         return True
-    if all(map(is_boolean, names)):
-        return not any(map(is_boolean, below[0]))
     values, whole = _values(names, decimal), series.are_whole(names)
     ordered = series.in_order(values)
     # Beside labels, any numbers could be headings, unless their label is like the others.
     if layout.index and not series.are_alike(layout.column(layout.margin)):
         short = all(len(name) < 9 for name in names)
-        if whole or (ordered and (short or len(names) > _FEW)):
+        if (whole and min(values) >= 0) or (ordered and (short or len(names) > _FEW)):
             return True
     if whole and series.are_floats(below):
         return True
@@ -98,8 +98,11 @@ def _index(layout: Layout, decimal: str) -> Iterator[Doubt]:
     # A line above with one name too few may be a title, or a header with no cell over the index.
     short = bool(layout.above) and layout.above[-1].end == layout.end - 1
     enough = 2 if short else _FEW if column[0] == "0" else _MANY
+    unnamed = _cells_with_no_name(layout)
     if names and (series.is_key(names[0]) or names[0].lower() == "year"):
         sign = f"is named {quote(names[0])}"
+    elif unnamed > position:
+        sign = "has no name above it"
     elif layout.index:
         return
     elif (len(column) >= enough and series.counts(column)) or (
@@ -108,15 +111,26 @@ def _index(layout: Layout, decimal: str) -> Iterator[Doubt]:
         sign = f"{'counts' if series.counts(column) else 'holds'} {', '.join(column[:3])}, ..."
     else:
         return
-    skip, keep = "index=yes", "index=no"
-    if layout.index:
-        skip, keep = f"skip-column={position + 1},index=yes", "index=yes"
+    skip, keep = layout.index_hint, "index=no"
+    unwanted = range(position + 1, max(position + 1, unnamed) + 1)
+    if layout.index or len(unwanted) > 1:
+        skip = f"{spans('skip-column', unwanted)},index=yes"
+        keep = "index=yes" if layout.index else keep
     yield Doubt(
         "columns",
         f"line {layout.rows[0].line.number}: the first column {sign} and could be data or an index",
         [(skip, "to skip it"), (keep, "to keep it")],
         skip=f"column {position + 1} (index)",
     )
+
+
+def _cells_with_no_name(layout: Layout) -> int:
+    """In a table that is aligned as pandas prints it, the cells to the left of the first name."""
+    text = layout.rows[0].line.text
+    aligned = (row.line.text for row in layout.above if len(row.line.text) == len(text))
+    indent = len(text) - len(next(aligned, text).lstrip(" "))
+    cells = text[:indent].rpartition(" ")[0].split()
+    return len(cells) if cells == layout.rows[0].cells[: len(cells)] else 0
 
 
 def _stands_apart(

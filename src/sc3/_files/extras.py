@@ -6,11 +6,12 @@ from types import ModuleType
 from sc3._errors import InputError
 
 
-def require(module: str, purpose: str) -> ModuleType:
+def require(module: str, purpose: str, extra: str = "files") -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise InputError(
             f"{purpose} needs the package {module.partition('.')[0]}. "
-            "Install it with: pip install 'sc3-edge[files]' (in a clone: pip install '.[files]')"
+            f"Install it with: pip install 'sc3-edge[{extra}]' "
+            f"(in a clone: pip install '.[{extra}]')"
         ) from error

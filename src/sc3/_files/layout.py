@@ -61,6 +61,12 @@ class Layout:
     def start(self) -> int:
         return self.margin + self.index
 
+    @property
+    def index_hint(self) -> str:
+        """What makes the first column an index, and keeps a header whose only word is over it."""
+        wordless = self.header and not _has_words(self.header, self.margin + 1)
+        return "header=yes,index=yes" if wordless else "index=yes"
+
     def column(self, position: int) -> list[str]:
         return _column(self.rows, position)
 
@@ -95,7 +101,7 @@ def find_layout(sample: Sequence[Line], delimiter: str, hints: Hints) -> Layout 
         labels += 1
     labels = max(labels, 1) * hints.index if hints.index is not None else labels
 
-    above, header = _text_above(table, width, margin + labels, labels > 0, hints)
+    above, header = _text_above(table, width, margin, labels, hints)
     rows = table[len(above) :]
     if rows and not header and _is_numeric_header(above, rows, margin, hints):
         above, header, rows = [*above, rows[0]], rows[0], rows[1:]
@@ -139,26 +145,27 @@ def _column(rows: Sequence[Row], position: int) -> list[str]:
 
 
 def _text_above(
-    table: Sequence[Row], width: int, start: int, labelled: bool, hints: Hints
+    table: Sequence[Row], width: int, margin: int, labels: int, hints: Hints
 ) -> tuple[list[Row], Row | None]:
     """The lines of text above the numbers, and the one of them that names the columns."""
     text = list(takewhile(lambda row: _is_title(row, width) or not _has_number(row), table))
     if len(text) == len(table):
         return text, None
     below = table[len(text) :]
-    named = [row for row in text if _names_columns(row, below, width, start)]
+    named = [row for row in text if _names_columns(row, below, width, margin + labels)]
     if named and hints.header is False:
         return text[: text.index(named[0])], None
     # Of lines that are equally wide, the later ones are units or a second level of names.
     header = next((row for row in named if row.end == named[-1].end), None)
     last = named[-1] if named else None
-    if width == 1:
+    if width == 1 or (labels and width == 2 and last and last.start > margin):
         header = last
-    elif labelled and width == 2:  # under the header, a label and a word are a damaged row
+    elif labels and width == 2:  # under the header, a label and a word are a damaged row
         last = header
     above = text[: text.index(last) + 1] if last else []
     for row in text[len(above) :]:
-        gaps = labelled and (header or (len(row.cells) > 1 and not _has_words(row, 1)))
+        padded = len(row.cells) > 1 and row.start >= margin and not _has_words(row, 1)
+        gaps = labels and (header or padded)  # it may be a row with its numbers missing
         rule = above and width > 1 and _RULE.fullmatch(row.line.text)
         if not rule and (gaps or not _is_title(row, width)):
             break

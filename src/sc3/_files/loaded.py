@@ -7,11 +7,12 @@ from typing import Any, Literal
 
 from numpy.typing import NDArray
 
-from sc3._errors import LimitError
+from sc3._errors import InputError, LimitError
 from sc3._files.hints import Choice, Hints
 
 MAX_BYTES = 16 << 30
 """The most that a file may swell to, when it is decompressed or made dense."""
+_NAMES_SHOWN = 20
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,3 +51,18 @@ def check_size(shape: tuple[int, ...], itemsize: int) -> None:
             f"a dense {' × '.join(map(str, shape))} array takes {size >> 30:,} GiB, "
             f"and the limit is {MAX_BYTES >> 30} GiB"
         )
+
+
+def choose(names: Sequence[str], key: str | None) -> str:
+    """The name of the array that FILE or FILE:NAME means."""
+    if not names:
+        raise InputError("it holds no array")
+    if key is None and len(names) == 1:
+        return names[0]
+    if key is not None and key in names:
+        return key
+    listing = ", ".join(map(repr, names[:_NAMES_SHOWN]))
+    if len(names) > _NAMES_SHOWN:
+        listing += f" and {len(names) - _NAMES_SHOWN} more"
+    problem = f"it holds {len(names)} arrays" if key is None else f"it holds no array {key!r}"
+    raise InputError(f"{problem}. Pick one by writing FILE:NAME, where NAME is one of {listing}")

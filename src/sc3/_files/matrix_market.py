@@ -6,7 +6,6 @@ here, and SciPy is given a clean copy.
 """
 
 import re
-import tempfile
 from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
@@ -18,8 +17,9 @@ from numpy.typing import NDArray
 from sc3._errors import InputError
 from sc3._files.cells import quote
 from sc3._files.extras import require
+from sc3._files.formats import NO_COMPLEX
 from sc3._files.loaded import Loaded, check_size
-from sc3._files.source import damage, open_text
+from sc3._files.source import damage, open_text, scratch_file
 
 BANNER = re.compile(r"%MatrixMarket", re.IGNORECASE)
 
@@ -39,7 +39,8 @@ def read_matrix_market(path: Path, encoding: str | None, modulus: int | None) ->
     scipy_io = require("scipy.io", "a Matrix Market file")
     with (
         open_text(path, encoding) as file,
-        tempfile.NamedTemporaryFile("w", prefix="sc3-", suffix=".mtx") as copy,
+        scratch_file() as clean,
+        clean.open("w") as copy,
     ):
         lines = ((n, text) for n, line in enumerate(file, 1) if (text := line.strip(" \t\n\x1a")))
         form, field, symmetry = _banner(*next(lines))
@@ -52,7 +53,7 @@ def read_matrix_market(path: Path, encoding: str | None, modulus: int | None) ->
             raise InputError(f"its size line promises {entries} entries, but {found} follow")
         copy.flush()
         with damage("Matrix Market data"):
-            matrix = scipy_io.mmread(copy.name)
+            matrix = scipy_io.mmread(str(clean))
     if form == "array":
         return Loaded(matrix, table=True)
     return _dense(matrix, field, symmetry)
@@ -61,7 +62,7 @@ def read_matrix_market(path: Path, encoding: str | None, modulus: int | None) ->
 def _banner(number: int, text: str) -> tuple[str, str, str]:
     match text.lower().lstrip("%").split():
         case ["matrixmarket", _, _, "complex", _]:
-            raise InputError(f"line {number}: the matrix is complex, and only real ones are taken")
+            raise InputError(f"line {number}: {NO_COMPLEX}")
         case ["matrixmarket", "matrix", "coordinate" | "array" as form, field, symmetry] if (
             field in _VALUES and symmetry in _SYMMETRIES and (form, field) != ("array", "pattern")
         ):

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from sc3._errors import InputError
 from sc3._files.cells import is_label, is_missing, is_number, quote, spell
+from sc3._files.formats import NO_COMPLEX
 from sc3._files.hints import Choice, Hints, UnclearError
 from sc3._files.layout import Layout, header_choices
 from sc3._files.lines import Line, leave_out, split
@@ -19,6 +20,7 @@ from sc3._files.lines import Line, leave_out, split
 _EXACT_IN_A_FLOAT = 2**53
 _INT64 = np.iinfo(np.int64)
 _LONG_INTEGER = re.compile(r"(?<![\d.])\d{16,}+(?:\.0*+)?+(?![\deE])")
+_COMPLEX = re.compile(r"\(?[-+]?[\d.][-+\d.eE ]*[ij]\)?")
 _MAX_DIGITS = 100_000
 
 
@@ -132,12 +134,16 @@ class Collector:
             raise self._ragged(line, cells)
         labels = cells[layout.margin : layout.margin + layout.labelled]
         if odd := [label for label in labels if not is_label(label)]:
-            raise UnclearError(
-                f"line {line.number}: the index holds labels in other rows, "
-                f"but {quote(odd[0])} here",
-                ("index=yes", "if the column is an index all the same"),
-            )
+            problem = f"the index holds labels in other rows, but {quote(odd[0])} here"
+            choices = [("index=yes", "if the column is an index all the same")]
+            if self._may_be_header(line):
+                choices = header_choices(layout.above, layout.rows, layout.margin, self.hints)
+                choices.append(("header=no,index=yes", "if it is data"))
+            raise UnclearError(f"line {line.number}: {problem}", *choices)
         return [self._parse_cell(line, i + 1, cells[i]) for i in layout.columns]
+
+    def _may_be_header(self, line: Line) -> bool:
+        return line == self.layout.rows[0].line and not self.layout.header
 
     def _parse_cell(self, line: Line, column: int, cell: str) -> int | float:
         text = "0" if not cell and self.hints.empty else spell(cell, self.decimal)
@@ -193,6 +199,8 @@ class Collector:
         if not cell:
             problem = "the cell is empty"
             choices.append(("empty=0", "to read empty cells as zero"))
+        elif _COMPLEX.fullmatch(cell):
+            return InputError(f"line {line.number}, column {column}: {NO_COMPLEX}")
         elif is_missing(cell):
             problem = f"{quote(cell)} is not a finite number"
         elif "\ufffd" in cell:
@@ -207,12 +215,12 @@ class Collector:
         elif spell(cell, "," if self.decimal == "." else "."):
             problem += f" in a table whose decimal mark is {self.decimal!r}"
         others = layout.column(column - 1)[1:]
-        if column == layout.margin + 1 and self.hints.index is None:
-            if layout.header or not all(map(is_number, others)):
-                choices.append(("index=yes", "if the column is an index"))
-        elif not others or not all(map(is_number, others)):
+        textual = not others or not all(map(is_number, others))
+        if column == layout.margin + 1 and self.hints.index is None and (textual or layout.header):
+            choices.append((layout.index_hint, "if the column is an index"))
+        elif textual:
             choices.append((f"skip-column={column}", "to leave the column out"))
-        if line == layout.rows[0].line and not layout.header and not is_missing(cell):
+        if self._may_be_header(line) and not is_missing(cell):
             choices += header_choices(layout.above, layout.rows, layout.margin, self.hints)
         else:
             choices.append(leave_out(line))

@@ -6,23 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from sc3._errors import InputError, LimitError
-from sc3._files import binary, source
+from sc3._files import binary, formats, source
+from sc3._files.excel import read_xlsx
+from sc3._files.formats import Format
 from sc3._files.hints import Hints
 from sc3._files.loaded import Loaded
 from sc3._files.matrix_market import BANNER, read_matrix_market
+from sc3._files.parquet import read_parquet
 from sc3._files.table import read_table
-
-_SAVE_AGAIN = "which is not read here. Save the array as .npy or CSV"
-_REFUSED = {
-    rb"\x80[\x02-\x05]": f"it is a pickle, and {binary.NO_PICKLES}",
-    rb"\xd0\xcf\x11\xe0": "it is an Excel workbook. Save the sheet as CSV",
-    rb"\x89HDF": f"it is an HDF5 file, {_SAVE_AGAIN}",
-    rb"MATLAB \d\.\d MAT": f"it is a MATLAB file, {_SAVE_AGAIN}",
-    rb"PAR1[\0-\x1f]|ARROW1\0": f"it is a Parquet or Arrow file, {_SAVE_AGAIN}",
-    rb"\x28\xb5\x2f\xfd": "it is compressed with Zstandard. Pipe it in with zstdcat",
-    rb"(?s).{257}ustar": "it is a tar archive. Unpack it first",
-    rb"version https://git-lfs": "it is a Git LFS pointer. Fetch the file with git lfs pull",
-}
 
 
 def label(spec: str) -> str:
@@ -38,7 +29,7 @@ def read(
     """
     try:
         name, key = split_key(spec)
-        with source.plain_file(name) as path:
+        with source.plain_file(name, hints.encoding) as path:
             loaded = _read_any(path, key, hints, modulus, expect_commas)
         _check_entries(loaded)
     except (InputError, LimitError) as error:
@@ -65,29 +56,58 @@ def split_key(spec: str) -> tuple[str, str | None]:
 def _read_any(
     path: Path, key: str | None, hints: Hints, modulus: int | None, expect_commas: bool
 ) -> Loaded:
-    start = source.head(path)
-    if start.startswith((b"PK\3\4", b"PK\5\6")):
-        return binary.read_npz(path, key)
-    if start[4:9] == b"\0\0\0\0{":  # the length of a JSON header, and its first character
-        return binary.read_safetensors(path, key)
-    for magic, reason in _REFUSED.items():
-        if re.match(magic, start):
-            raise InputError(reason)
+    found = formats.identify(source.head(path))
+    match found:
+        case Format.ZIP if binary.is_xlsx(path):
+            return read_xlsx(path, key, hints, modulus)
+        case Format.ZIP:
+            return binary.read_npz(path, key)
+        case Format.SAFETENSORS:
+            return binary.read_safetensors(path, key)
+        case Format.MATLAB:
+            return binary.read_matlab(path, key)
+        case Format.GGUF:
+            return binary.read_gguf(path, key)
+        case Format.COMPRESSED:
+            raise InputError("it is compressed twice. Unpack it first")
     if key is not None:
-        raise InputError(f"only .npz and safetensors files hold named arrays; leave out ':{key}'")
-    if start.startswith(b"\x93NUMPY"):
+        raise InputError(f"its format has no named arrays; leave out ':{key}'")
+    if found is Format.NPY:
         return binary.read_npy(path)
+    if found is Format.PARQUET:
+        return read_parquet(path, hints)
+    return _read_text(path, hints, modulus, expect_commas)
+
+
+def _read_text(path: Path, hints: Hints, modulus: int | None, expect_commas: bool) -> Loaded:
     with source.open_text(path, hints.encoding) as file:
-        text = file.read(4096)
-    if "\0" in text:
-        raise InputError("it is not text, .npy, .npz or safetensors. Save the array as one of them")
-    if BANNER.search(text):
-        return read_matrix_market(path, hints.encoding, modulus)
-    return read_table(path, hints, modulus, expect_commas=expect_commas)
+        start = file.read(4096)
+        if BANNER.search(start):
+            return read_matrix_market(path, hints.encoding, modulus)
+        file.seek(0)
+        if not hints.skip_line:
+            formats.refuse_octave_text(start, file)
+        file.seek(0)
+        if (
+            hints.header is None
+            and not hints.skip_line
+            and (banner := formats.missing_banner(file))
+        ):
+            raise InputError(
+                f"it looks like Matrix Market without its banner. Put a line such as {banner!r} "
+                f"above it. If it is a plain table, give {hints.flag} header=no"
+            )
+    try:
+        return read_table(path, hints, modulus, expect_commas=expect_commas)
+    except InputError:
+        formats.refuse_other_text(start)
+        raise
 
 
 def _check_entries(loaded: Loaded) -> None:
     array = loaded.array
+    if array.dtype.kind == "c":
+        raise InputError(formats.NO_COMPLEX)
     if array.dtype.kind not in "biuf":
         raise InputError(f"its entries are of type {array.dtype}, and only real numbers are taken")
     if array.ndim not in (1, 2):

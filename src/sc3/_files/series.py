@@ -1,7 +1,7 @@
 """The patterns that headings and indexes follow, and that data seldom does."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
 
 _KEY = re.compile(
@@ -31,7 +31,7 @@ def are_years(cells: Sequence[str]) -> bool:
     return are_whole(cells) and all(1900 <= int(cell) <= 2100 for cell in cells)
 
 
-def are_distinct(cells: Sequence[str]) -> bool:
+def are_distinct(cells: Sequence[Hashable]) -> bool:
     return len(set(cells)) == len(cells)
 
 

@@ -5,15 +5,21 @@ import importlib
 import re
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, TextIO
 
+from sc3._core.formats.settings import MAX_COLUMNS
 from sc3._errors import InputError, LimitError
+from sc3._files.formats import COMPRESSIONS, Format, identify
 from sc3._files.loaded import MAX_BYTES
 
-_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"BZh[1-9]1AY&SY": "bz2", rb"\xfd7zXZ\0": "lzma"}
+_HEAD_BYTES = 4096
+_BLOCK_BYTES = 1 << 20
+_DESCRIPTORS = Path("/proc/self/fd")
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -25,22 +31,36 @@ _MARKS = {
 
 
 @contextmanager
-def plain_file(name: str) -> Iterator[Path]:
+def plain_file(name: str, encoding: str | None) -> Iterator[Path]:
     """The file itself, or a temporary copy of a pipe's or a compressed file's contents."""
     with ExitStack() as stack:
         path = Path(name)
         if name == "-":
             if sys.stdin is None or sys.stdin.isatty():
                 raise InputError("nothing is piped in. Pipe a file in, or give its name")
-            path = _spool(sys.stdin.buffer, stack)
+            path = _spool(sys.stdin.buffer, encoding, stack)
         elif not path.is_file():
-            path = _spool(stack.enter_context(path.open("rb")), stack)
+            path = _spool(stack.enter_context(path.open("rb")), encoding, stack)
+        elif identify(head(path)) is Format.TEXT:
+            for _ in _checked_blocks(stack.enter_context(path.open("rb")), encoding):
+                pass
         start = head(path)
-        for magic, module in _COMPRESSIONS.items():
+        for magic, module in COMPRESSIONS.items():
             if re.match(magic, start):
                 with damage(f"{module} data"), importlib.import_module(module).open(path) as packed:
-                    path = _spool(packed, stack)
+                    path = _spool(packed, encoding, stack)
         yield path
+
+
+@contextmanager
+def scratch_file() -> Iterator[Path]:
+    """An empty temporary file. On Linux it has no name, so not even a kill leaves it behind."""
+    if _DESCRIPTORS.is_dir():
+        with tempfile.TemporaryFile(prefix="sc3-") as unnamed:
+            yield _DESCRIPTORS / str(unnamed.fileno())
+    else:
+        with tempfile.NamedTemporaryFile(prefix="sc3-") as named:
+            yield Path(named.name)
 
 
 @contextmanager
@@ -56,21 +76,53 @@ def damage(what: str) -> Iterator[None]:
         raise InputError(f"its {what} is damaged or cut short ({error})") from error
 
 
-def _spool(stream: IO[bytes], stack: ExitStack) -> Path:
-    # Windows cannot open a NamedTemporaryFile a second time, or delete a file that is still mapped.
-    folder = tempfile.TemporaryDirectory(prefix="sc3-", ignore_cleanup_errors=True)
-    path = Path(stack.enter_context(folder), "copy")
-    with path.open("xb") as copy:
-        while data := stream.read(1 << 20):
-            if copy.tell() + len(data) > MAX_BYTES:
+def _spool(stream: IO[bytes], encoding: str | None, stack: ExitStack) -> Path:
+    path = stack.enter_context(scratch_file())
+    with path.open("wb") as copy:
+        for block in _checked_blocks(stream, encoding):
+            if copy.tell() + len(block) > MAX_BYTES:
                 raise LimitError(f"it holds more than the limit of {MAX_BYTES >> 30} GiB")
-            copy.write(data)
+            copy.write(block)
     return path
+
+
+def _checked_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
+    """The stream's bytes, up to the first block that shows that they cannot be read."""
+    start = stream.read(_HEAD_BYTES)
+    blocks = chain([start], iter(partial(stream.read, _BLOCK_BYTES), b""))
+    if identify(start) is Format.TEXT:
+        return _checked_text(blocks, _encoding(start, encoding))
+    return blocks
+
+
+def _checked_text(blocks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    delimiters, before = 0, " "  # so far in the line that is still open, and its last character
+    for block in blocks:
+        text = decoder.decode(block).replace("\r", "\n")
+        if "\0" in text:
+            raise InputError("it is not text, nor in a known format. Save the array as .npy or CSV")
+        first, newline, _ = text.partition("\n")
+        count = _count_delimiters(first, before)
+        if len(block) == _BLOCK_BYTES and not (count or newline):
+            raise InputError("it has a cell of more than a megabyte, so it is not a table")
+        delimiters, before = delimiters + count, text[-1:]
+        if delimiters >= MAX_COLUMNS:
+            raise LimitError(f"a line has more cells than the limit of {MAX_COLUMNS:,} columns")
+        if newline:
+            delimiters = _count_delimiters(text.rpartition("\n")[2], " ")
+        yield block
+
+
+def _count_delimiters(text: str, before: str) -> int:
+    """While the delimiter is not known. A comma or a space may also be part of a number."""
+    gaps = len(f"{before}{text}0".split()) - 1
+    return max(map(text.count, ";|")) or max(text.count(","), gaps)
 
 
 def head(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(4096)
+        return file.read(_HEAD_BYTES)
 
 
 def open_text(path: Path, encoding: str | None) -> TextIO:
@@ -79,14 +131,14 @@ def open_text(path: Path, encoding: str | None) -> TextIO:
     Digits are ASCII in every legacy code page, so there is no need to guess which one it is:
     such bytes do no harm in skipped text, and are an error in a number.
     """
-    start = head(path)
+    return path.open(encoding=_encoding(head(path), encoding), errors="replace")
+
+
+def _encoding(start: bytes, hint: str | None) -> str:
     marked = next((name for mark, name in _MARKS.items() if start.startswith(mark)), None)
-    return path.open(encoding=marked or encoding or _unmarked(start), errors="replace")
-
-
-def _unmarked(start: bytes) -> str:
-    """Digits in UTF-16 leave a zero in every other byte."""
     even, odd = start[::2].count(0), start[1::2].count(0)
+    unmarked = "utf-8"
+    # Digits in UTF-16 leave a zero in every other byte.
     if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 16:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return "utf-8"
+        unmarked = "utf-16-le" if odd > even else "utf-16-be"
+    return marked or hint or unmarked

@@ -3,7 +3,10 @@
 The first lines show the delimiter and the layout. Every later line must then agree with them.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from sc3._errors import InputError
@@ -24,31 +27,38 @@ _TRIAL_BYTES = 1 << 20  # the most that is read again to try one hint
 
 def read_table(path: Path, hints: Hints, modulus: int | None, *, expect_commas: bool) -> Loaded:
     """`expect_commas` says that the user's other file has decimal commas."""
+    read = partial(_read, path, modulus=modulus, expect_commas=expect_commas)
     try:
-        return _read(path, hints, modulus, expect_commas)
+        return read(hints)
     except UnclearError as error:
-        tried = (_try(c, str(error), path, hints, modulus, expect_commas) for c in error.choices)
+        trials = range(min(_MOST_TRIALS, _TRIAL_BYTES // path.stat().st_size))
+        tried = (_try(choice, str(error), read, hints, iter(trials)) for choice in error.choices)
         raise InputError(hints.offer(str(error), list(filter(None, tried)))) from error
 
 
 def _try(
-    choice: Choice, problem: str, path: Path, hints: Hints, modulus: int | None, commas: bool
+    choice: Choice,
+    problem: str,
+    read: Callable[[Hints], Loaded],
+    hints: Hints,
+    trials: Iterator[int],
 ) -> Choice | None:
-    """The choice, widened to every line or column with a fault, or None if it does not help."""
+    """The choice, widened to every line or column with a fault, or None if it leads nowhere."""
     hint, when = choice
     key = hint.partition("=")[0]
-    numbers: list[int] = []
-    for _ in range(min(_MOST_TRIALS, _TRIAL_BYTES // path.stat().st_size)):
+    numbers = [_number(hint)] if re.fullmatch(r"skip-\w+=\d+", hint) else []
+    for _ in trials:
         try:
-            _read(path, hints.plus(hint), modulus, commas)
+            read(hints.plus(hint))
         except UnclearError as error:
             if str(error) == problem:
                 return None
-            more = [other for other, _ in error.choices if other.startswith(f"{key}=")]
-            if not more or not key.startswith("skip-") or "," in choice[0] + more[0]:
-                return hint, when  # the table has a second problem, with hints of its own
-            numbers = [*(numbers or [_number(hint)]), _number(more[0])]
-            hint, when = spans(key, numbers), f"to leave out the {key[5:]}s with such faults"
+            more = [other for other, _ in error.choices if re.fullmatch(rf"{key}=\d+", other)]
+            if not (more and numbers):  # a second problem, which must have a hint of its own
+                then = (_try(c, str(error), read, hints.plus(hint), trials) for c in error.choices)
+                return (hint, when) if any(then) else None
+            numbers.append(_number(more[0]))
+            hint, when = spans(key, numbers), f"to leave out every {key[5:]} with a fault"
         except InputError:
             return None
         else:
@@ -57,13 +67,18 @@ def _try(
 
 
 def _number(hint: str) -> int:
-    return int(hint.replace("=", "-").rpartition("-")[2])
+    return int(hint.partition("=")[2])
 
 
 def _read(path: Path, hints: Hints, modulus: int | None, expect_commas: bool) -> Loaded:
     lines = Lines(path, hints)
     sample = next(batches(lines, _SAMPLE_CHARACTERS, _SAMPLE_LINES), [])
     delimiter = hints.delimiter or lines.declared or find_delimiter(sample, hints)
+    if delimiter == "\t" and sample and (tabs := sample[-1].text.count("\t")) > 1:
+        # In a line as wide as the table, a tab before a # is the empty corner of a header.
+        wide = (c for c in lines.comments if c < sample[0] and c.text.count("\t") == tabs)
+        if kept := [line.number for line in wide if line.text[0] == "\t"]:
+            return _read(path, hints.plus(spans("keep-line", kept)), modulus, expect_commas)
     layout = _layout(sample, delimiter, lines)
     doubts = []
     if delimiter == "," and not (lines.declared or hints.delimiter or hints.decimal):
@@ -96,9 +111,13 @@ def _layout(sample: list[Line], delimiter: str, lines: Lines) -> Layout:
     problem = "it holds no numbers"
     if sample:
         problem = f"no numbers that form a row are found up to line {sample[-1].number}"
-    choices = [(f"skip-line=1-{line.number}", "if they begin later") for line in sample[-1:]]
-    if marked := [line.number for line in lines.comments if line.text.rstrip('"')[-1].isdigit()]:
+    choices = []
+    if marked := [line.number for line in lines.comments if _ends_in_a_digit(line)]:
         choices.append((f"{spans('keep-line', marked)},index=yes", "if # or % begins a label"))
-    if not choices or (not marked and sum(1 for _ in lines) == len(sample)):
-        raise InputError(problem)
-    raise UnclearError(problem, *choices)
+    if later := next(filter(_ends_in_a_digit, islice(lines, len(sample), None)), None):
+        choices.append((f"skip-line=1-{later.number - 1}", "if they begin after that line"))
+    raise UnclearError(problem, *choices) if choices else InputError(problem)
+
+
+def _ends_in_a_digit(line: Line) -> bool:
+    return line.text.rstrip('" \t,;|')[-1:].isdigit()

@@ -1,0 +1,167 @@
+"""Tables with headings and indexes are read rightly, or refused with hints that work."""
+
+import csv
+import io
+import random
+
+import numpy as np
+import pandas as pd
+import pytest
+
+WORDS = ["north", "Oslo, N", "größe", "net sales", "price", "mass (kg)", "Lima", "tea", "x1", "B"]
+
+
+def labels(rng, count):
+    """Labels that are not numbers."""
+    days = pd.date_range("2003-09-17", periods=count)
+    return rng.choice(
+        [
+            rng.sample(WORDS, count),
+            [f"item{i}" for i in range(count)],
+            rng.sample(["# of units", "% margin", *WORDS[: count - 1]], count),
+            [f"#{i + 1}" for i in range(count)],
+            days,
+            days.strftime(rng.choice(["%d-%b-%y", "%d/%m/%Y", "%b %Y %d", "%Y-%m-%d %H:%M"])),
+            pd.period_range("2020Q1", periods=count, freq="Q"),
+            pd.interval_range(0, periods=count),
+            [f"{10 * i}-{10 * i + 9}" for i in range(count)],
+        ]
+    )
+
+
+def numbered(rng, count):
+    """Numbers that show by themselves that they are labels."""
+    return rng.choice([range(count), sorted(rng.sample(range(1990, 2030), count))])
+
+
+def arbitrary(rng, count):
+    """Numbers that only their surroundings show to be labels."""
+    return rng.choice([rng.sample(range(999), count), [400.5 + 10 * i for i in range(count)]])
+
+
+def random_table(rng):
+    """A frame, and which of its labels to write. They are never just numbers with no pattern."""
+    rows, columns = rng.randint(3, 9), rng.randint(2, 6)
+    draw = rng.choice(
+        [
+            lambda: rng.randint(-50, 99),
+            lambda: rng.gauss(0, 100),
+            lambda: round(rng.uniform(0, 50), 2),
+            lambda: float(rng.randint(1, 9)),
+        ]
+    )
+    frame = pd.DataFrame([[draw() for _ in range(columns)] for _ in range(rows)])
+    index = rng.choice([None, labels, numbered, arbitrary, "levels"])
+    headings = rng.choice([None, labels, numbered, arbitrary if index else labels])
+    if headings:
+        frame.columns = headings(rng, columns)
+    elif index is arbitrary:
+        index = labels
+    if index == "levels":
+        frame.index = pd.MultiIndex.from_arrays(
+            [rng.choices(WORDS, k=rows), rng.sample(WORDS, rows)]
+        )
+        frame.index.names = rng.choice([[None, None], ["region", "town"]])
+    elif index:
+        frame.index = index(rng, rows) if headings or index is labels else range(rows)
+        names = ["userId", "id"] if index is arbitrary else ["region", "sample", "rownames"]
+        frame.index.name = rng.choice([None, *names])
+    return frame, {"index": bool(index), "header": bool(headings)}
+
+
+def as_text(rng, frame, written):
+    separator = rng.choice(",,;\t|")
+    text = frame.to_csv(
+        sep=separator,
+        decimal=rng.choice("." if separator == "," else ".,"),
+        quoting=rng.choice([csv.QUOTE_MINIMAL, csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+        lineterminator=rng.choice(["\n", "\r\n"]),
+        **written,
+    )
+    title = rng.choice(["", "", "", "# from the 2024 survey\n", "Survey\n\n"])
+    return (title + text).encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_table_from_pandas_is_read_rightly_or_its_hints_work(readings, seed):
+    rng = random.Random(seed)
+    for _ in range(100):
+        frame, written = random_table(rng)
+        text = as_text(rng, frame, written)
+        assert frame.to_numpy().tolist() in readings(text).values(), text
+
+
+def test_a_workbook_from_pandas_is_read_rightly_or_its_hints_work(readings):
+    rng = random.Random(0)
+    for _ in range(60):
+        frame, written = random_table(rng)
+        frame = frame.round(6)  # a workbook keeps 16 digits
+        frame.to_excel(book := io.BytesIO(), merge_cells=False, **written)
+        assert frame.to_numpy().tolist() in readings(book.getvalue()).values(), frame
+
+
+@pytest.mark.parametrize("names", [False, True])
+def test_a_plain_table_needs_no_hint(readings, names):
+    rng = np.random.default_rng(0)
+    for _ in range(100):
+        shape = rng.integers(1, 12, 2)
+        values = rng.normal(size=shape) if rng.random() < 0.5 else rng.integers(-999, 99, shape)
+        header = [f"c{i}" for i in range(shape[1])] if names else False
+        text = pd.DataFrame(values).to_csv(index=False, header=header, sep=";")
+        assert readings(text) == {(): values.tolist()}, text
+
+
+BODY = [[7, 3, 9], [2, 8, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "hint", "expected"),
+    [
+        ("land,1995,2005,2025\nChad,7,3,9\nPeru,2,8,4", "header=yes", BODY),
+        ("probe,532.5,633,780\np1,7,3,9\np2,2,8,4", "header=yes", BODY),
+        ("user,31,10,47\nann,7,3,9\nbob,2,8,4", "header=yes", BODY),
+        ("Ann,31,10,47\nBob,7,3,9", "header=no", [[31, 10, 47], [7, 3, 9]]),
+        ("1995,2005,2025\n7,3,9\n2,8,4", "header=yes", BODY),
+        ("532,633,780\n" + "7,3,9\n2,8,4\n" * 2, "header=yes", BODY * 2),
+        ("Sales\n1995,2005,2025\n7,3,9\n2,8,4", "skip-line=1,header=yes", BODY),
+        ("1,4,5\n7.0,3.0,9.0\n2.0,8.0,4.0", "header=yes", BODY),
+        ("False,True\n7,3\n2,8", "header=yes,index=no", [[7, 3], [2, 8]]),
+        ("true,1,2,3\n1,7,3,9\n2,2,8,4", "header=yes,index=yes", BODY),
+        ("shopId,5,12,40\n3,7,3,9\n11,2,8,4", "header=yes,index=yes", BODY),
+        ("total,5,12\n7,3,9\n2,8,4", "header=yes,index=no", BODY),
+        ("kind,a,a,b\nyear,2010,2020,2010\nx,7,3,9\ny,2,8,4", "skip-line=2", BODY),
+        ("item,a,b,c\n# sold,7,3,9\ncost,2,8,4", "keep-line=2,index=yes", BODY),
+        ("item,a,b,c\nnet,7,3,9\n% old,1,1,1\ncost,2,8,4", "skip-line=3", BODY),
+        ("hue,a,b,c\n#00ff00,7,3,9\n#ff0000,2,8,4", "keep-line=2-3,index=yes", BODY),
+        ("when,p,g,t\n1990,7,3,9\n2000,2,8,4", "index=yes", BODY),
+        ("trial,mass,size\n1,7,3\n2,2,8\n3,5,5", "index=yes", [[7, 3], [2, 8], [5, 5]]),
+        ("land,year,a,b,c\nChad,1990,7,3,9\nPeru,1990,2,8,4", "skip-column=2,index=yes", BODY),
+        ("    a  b  c\n17  7  3  9\n4   2  8  4", "index=yes", BODY),
+        ("       a  b  c\nrun 1  7  3  9\nrun 2  2  8  4", "skip-column=2,index=yes", BODY),
+        (",5,12,40\nAnn,7,3,9\nBob,2,8,4", "header=yes", BODY),
+        ("age,a,b,c\n0-9,7,3,9\n10-19,2,8,4", "index=yes", BODY),
+        ("a,k,b,m,c\n7,cat,3,red,9\n2,dog,8,tan,4", "skip-column=2,skip-column=4", BODY),
+        ("7,3,9\n2,8,4\nSource: us\nMay, 2024", "skip-line=3-4", BODY),
+    ],
+)
+def test_what_could_be_labels_is_settled_by_one_hint(readings, text, hint, expected):
+    assert readings(text)[hint,] == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Day,a,b,c\n5-Mar-21,7,3,9\n4-Mar-21,2,8,4",
+        "rownames,a,b,c\n1,7,3,9\n2,2,8,4",
+        "land,town,a,b,c\nPeru,Lima,7,3,9\nPeru,Ica,2,8,4",
+        "leaf1,7,3,9\nleaf2,2,8,4",
+        "# name,a,b,c\nAnn,7,3,9\nBob,2,8,4",
+        "\t# of cars\tb\tc\n5\t7\t3\t9\n1\t2\t8\t4",
+        "\t# note\n7\t3\t9\n2\t8\t4",
+        "Title,,,,\n,r1,7,3,9\n,r2,2,8,4",
+        "7,3,9\n# 1,1,1\n2,8,4",
+        "name,a,b,c\nAnn,7,3,9\n# checked in 2024\nBob,2,8,4",
+    ],
+)
+def test_firm_evidence_needs_no_hint(readings, text):
+    assert readings(text) == {(): BODY}
