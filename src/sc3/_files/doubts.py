@@ -53,7 +53,13 @@ def _header(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]:
     # A last line of names that repeat, such as a,a,b,b, may have a second level below it.
     if header and (layout.above[-1] is not header or series.are_distinct(header.filled)):
         return
-    if len(layout.rows) > 1 and _could_be_headings(layout, decimal):
+    top = [row.cells[layout.start : layout.end] for row in layout.rows[:3]]
+    if len(top) == 3 and not header and _are_two_levels(top[0], top[1]):
+        second = layout.rows[1].line.number
+        choices = [(f"skip-line=1-{second}", "to skip both"), ("header=no", "if they are data")]
+        problem = f"lines {line.number} and {second} could be data or a header of two levels"
+        yield Doubt("rows", problem, choices)
+    elif len(top) > 1 and _could_be_headings(layout, decimal):
         if header:
             choices = [(f"skip-line={line.number}", "to skip it"), ("header=yes", "to keep it")]
         else:
@@ -61,6 +67,11 @@ def _header(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]:
             choices = [*skipping, ("header=no", "if it is data")]
         problem = f"line {line.number}: {quote(line.text)} could be data or a header"
         yield Doubt("rows", problem, choices, skip=f"line {line.number} (header)")
+
+
+def _are_two_levels(upper: Sequence[str], lower: Sequence[str]) -> bool:
+    repeated_years = series.are_years(upper) and not series.are_distinct(upper)
+    return repeated_years and series.are_distinct(list(zip(upper, lower, strict=True)))
 
 
 def _could_be_headings(layout: Layout, decimal: str) -> bool:
@@ -99,14 +110,14 @@ def _index(layout: Layout, decimal: str) -> Iterator[Doubt]:
     short = bool(layout.above) and layout.above[-1].end == layout.end - 1
     enough = 2 if short else _FEW if column[0] == "0" else _MANY
     unnamed = _cells_with_no_name(layout)
-    if names and (series.is_key(names[0]) or names[0].lower() == "year"):
+    if names and (series.is_key(names[0]) or names[0].lower() in ("year", "date")):
         sign = f"is named {quote(names[0])}"
     elif unnamed > position:
         sign = "has no name above it"
     elif layout.index:
         return
     elif (len(column) >= enough and series.counts(column)) or (
-        names and _stands_apart(names, column, layout.column(position + 1), decimal)
+        _stands_apart(names, column, layout.column(position + 1), decimal)
     ):
         sign = f"{'counts' if series.counts(column) else 'holds'} {', '.join(column[:3])}, ..."
     else:
@@ -136,7 +147,9 @@ def _cells_with_no_name(layout: Layout) -> int:
 def _stands_apart(
     names: Sequence[str], column: Sequence[str], second: Sequence[str], decimal: str
 ) -> bool:
-    """Whether the first column under a header differs from the others as an index would."""
+    """Whether the first column differs from the others as an index would."""
+    if not names:
+        return len(column) >= _FEW and series.are_years(column) and not series.are_years(second)
     if is_word(names[0]) and all(map(is_number, names[1:])):
         return True
     if series.are_alike(names) or len(column) < 2 or not series.are_distinct(column):
@@ -145,10 +158,10 @@ def _stands_apart(
     if series.are_years(column) or (whole and len(names) > 2 and series.are_alike(names[1:])):
         return True
     values = _values(column, decimal)
-    if not whole or len(column) < _FEW or not series.in_order(values):
+    if len(column) < _FEW or not series.in_order(values):
         return False
     steps = series.in_equal_steps(values) and not series.in_equal_steps(_values(second, decimal))
-    return steps or len(column) >= _MANY
+    return steps or (whole and (len(column) >= _MANY or not series.are_whole(second)))
 
 
 def _total(layout: Layout, last: Row) -> Iterator[Doubt]:

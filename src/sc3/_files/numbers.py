@@ -135,7 +135,7 @@ class Collector:
         labels = cells[layout.margin : layout.margin + layout.labelled]
         if odd := [label for label in labels if not is_label(label)]:
             problem = f"the index holds labels in other rows, but {quote(odd[0])} here"
-            choices = [("index=yes", "if the column is an index all the same")]
+            choices = [("index=yes", "if the column is an index all the same"), leave_out(line)]
             if self._may_be_header(line):
                 choices = header_choices(layout.above, layout.rows, layout.margin, self.hints)
                 choices.append(("header=no,index=yes", "if it is data"))

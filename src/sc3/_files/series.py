@@ -40,7 +40,7 @@ def in_order(values: Sequence[float]) -> bool:
 
 
 def in_equal_steps(values: Sequence[float]) -> bool:
-    return len({b - a for a, b in pairwise(values)}) == 1
+    return len({f"{b - a:.6g}" for a, b in pairwise(values)}) == 1
 
 
 def are_alike(names: Sequence[str]) -> bool:
