@@ -31,14 +31,15 @@ def test_placement_follows_speed_and_then_rests(tmp_path):
 
 
 def test_placement_follows_membership_with_no_product_running(trio):
-    array = integers(1024, 64)
+    array = integers(1024, 64) << 8  # in int32
     matrix = trio.client.put(array)
-    leaver, *others = trio.workers
-    before = sum(map(cached_bytes, others))
+    # The shares follow the speeds that earlier tests showed, so any worker may hold little.
+    *others, leaver = sorted(trio.workers, key=cached_bytes)
+    assert cached_bytes(others[0]) < 4 * array.size
     leaver.kill()
-    until(lambda: sum(map(cached_bytes, others)) > 1.25 * before)
+    until(lambda: min(map(cached_bytes, others)) > 4 * array.size)
     leaver.restart()
-    until(lambda: cached_bytes(leaver) > before / 4)
+    until(lambda: cached_bytes(leaver) > array.size)
     until_quiet(trio, lambda: True)
     assert checked(matrix, array).liars == ()
 

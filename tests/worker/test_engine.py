@@ -154,7 +154,8 @@ def test_a_brief_task_does_not_overtake_a_result_on_its_way_to_the_loop(monkeypa
         for number in (1, 2):
             session.handle(pb.WorkRequest(task={"number": number, "packets": [0]}))
             multiply(engine)  # the loop stands still until the engine is idle
-        return [next((await session.outbox.get())[0]).result.task for _ in range(2)]
+        replies = [next((await session.outbox.get())[0]) for _ in range(2)]
+        return [pb.WorkResponse.FromString(reply).result.task for reply in replies]
 
     assert asyncio.run(answered()) == [1, 2]
 

@@ -1,6 +1,7 @@
 """The real RSS of a worker of 200 MB, with work that does not fit it."""
 
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support.fleet import Fleet
 from support.worker_driver import Driver, workers
 
 import sc3
+from sc3.master._product.product import _fit
 
 MEMORY = 200_000_000
 RNG = np.random.default_rng(0)
@@ -84,8 +86,14 @@ def test_the_widest_x_of_a_round_fits_though_it_is_padded(client, batch):
     multiply(client.put(a), a, integers((a.shape[1], batch), 1 << 20, np.int32))
 
 
-def test_a_product_that_can_never_fit_is_an_error_and_not_a_wait(client):
-    a = np.ones((1, 1 << 22), np.int8)
-    for attempt in (lambda: client.put(a) @ a[0], lambda: client.multiply(a, a[0])):
-        with pytest.raises(sc3.LimitError, match=r"working room.*--memory \d+M"):
-            attempt()
+def test_the_longest_row_fits(client):
+    a = integers((1, 1 << 24), 128, np.int8)
+    for value in (client.put(a) @ a[0], client.multiply(a, a[0]).value):
+        assert value == a[0].astype(np.int64) @ a[0]
+
+
+def test_a_product_that_can_never_fit_is_an_error_and_not_a_wait():
+    """Only a matrix of many gigabytes has such a packet."""
+    matrix = SimpleNamespace(working_bytes=30_000_000)
+    with pytest.raises(sc3.LimitError, match=r"working room.*--memory 320M"):
+        _fit(matrix, 1, SimpleNamespace(working_rooms=lambda: [25_000_000]), 1 << 30)
