@@ -59,8 +59,10 @@ def scratch_file() -> Iterator[Path]:
         with tempfile.TemporaryFile(prefix="sc3-") as unnamed:
             yield _DESCRIPTORS / str(unnamed.fileno())
     else:
-        with tempfile.NamedTemporaryFile(prefix="sc3-") as named:
-            yield Path(named.name)
+        # Windows cannot open a NamedTemporaryFile again, or delete a file that is still mapped.
+        with tempfile.TemporaryDirectory(prefix="sc3-", ignore_cleanup_errors=True) as folder:
+            (path := Path(folder, "copy")).touch()
+            yield path
 
 
 @contextmanager
