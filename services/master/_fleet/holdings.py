@@ -87,6 +87,8 @@ class Holdings:
     def __init__(self, capacity: int, claims: Sequence[pb.Holding]) -> None:
         self.capacity = capacity
         self.matrices: dict[bytes, Holding] = {}
+        self.unplanned_bytes = self.unplanned_packets = 0
+        """The room that the last plan left."""
         allowance = terms.MOST_PACKETS
         for claim in claims[: terms.MOST_MATRICES]:
             if 0 < len(claim.packets) <= allowance and len(claim.matrix) <= terms.MOST_DIGEST_BYTES:

@@ -29,6 +29,7 @@ class Placement(Protocol):
 class _Slot:
     loading: asyncio.Future[CodedMatrix]
     placed: bool = False
+    nbytes: int = 0
 
     @property
     def matrix(self) -> CodedMatrix | None:
@@ -80,7 +81,9 @@ class Loaded:
         count = nbytes = 0
         for key, slot in reversed(list(self._slots.items())):
             if key[:2] in stored:
-                count, nbytes = count + 1, nbytes + (m.own_bytes if (m := slot.matrix) else 0)
+                if not slot.nbytes and slot.matrix:
+                    slot.nbytes = slot.matrix.own_bytes
+                count, nbytes = count + 1, nbytes + slot.nbytes
                 if count == 1 or (count <= self._most_forms and nbytes <= self._most_bytes):
                     continue
             self._drop(key)
@@ -88,7 +91,8 @@ class Loaded:
 
     def free_disk(self, nbytes: int) -> None:
         """Let go of the oldest forms while the disk has less free than this."""
-        short = nbytes - self._store.free_bytes
+        if (short := nbytes - self._store.free_bytes) <= 0:
+            return
         oldest = [(key, m.allocated_bytes) for key, s in self._slots.items() if (m := s.matrix)]
         if short <= sum(size for _, size in oldest):  # or they would go for nothing
             for key, size in oldest:

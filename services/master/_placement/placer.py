@@ -85,13 +85,30 @@ class Placer:
         started = time.monotonic()
         self._uses.setdefault(matrix, _Use(started)).at = started
         self._verifiers.preload(matrix)
-        self._share_out(matrix, self._claims(idle_too=False))
-        self._instruct()
+        if not self._add_to_plan(matrix):
+            self._share_out(matrix, self._claims(idle_too=False))
+            self._instruct()
         self._throttle.awaited += 1
         try:
             await self._await_uploads(matrix, started, deadline)
         finally:
             self._throttle.awaited -= 1
+
+    def _add_to_plan(self, matrix: CodedMatrix) -> bool:
+        """If there is plenty of room. Planning afresh takes longer the more matrices there are."""
+        uploaders = []
+        for name, worker in self._fleet.workers.items():
+            if connection := worker.usable:
+                uploader = self._uploaders.get(name)
+                known = uploader and uploader.connection is connection
+                if not (uploader and known and plan.fits_anyhow(connection.holdings, matrix)):
+                    return False
+                uploaders.append(uploader)
+        self._share_out(matrix, plan.Claims(()))
+        for uploader in uploaders:
+            if missing := plan.extend(uploader.connection.holdings, matrix):
+                uploader.put_first(matrix, missing)
+        return True
 
     async def _await_uploads(self, matrix: CodedMatrix, started: float, deadline: float) -> None:
         give_up = started + (deadline - started) / 2

@@ -23,7 +23,7 @@ class Claims:
         """The source packets that fit beside the other rivals."""
         holding = holdings.of(matrix)
         if holdings not in self._claimed:
-            rivals = (held for digest, held in holdings.matrices.items() if digest in self._rivals)
+            rivals = filter(None, map(holdings.matrices.get, self._rivals))
             self._claimed[holdings] = sum(map(_claim, rivals))
         own = _claim(holding) if matrix.digest in self._rivals else 0
         return max(0, (holdings.capacity - self._claimed[holdings] + own) // holding.packet_bytes)
@@ -99,7 +99,26 @@ def fit(
         free, places = free - holding.size(staying), places - len(staying)
         if len(staying) < len(extra):
             drops[digest] = drops.get(digest, []) + extra[len(staying) :]
+    holdings.unplanned_bytes, holdings.unplanned_packets = free, places
     return uploads, drops
+
+
+def fits_anyhow(holdings: Holdings, matrix: CodedMatrix) -> bool:
+    """Whether the last plan left room for any share of the matrix, so that nothing need move."""
+    most = 2 * matrix.blocks + 16
+    return (
+        len(holdings.matrices) < MOST_MATRICES
+        and most <= holdings.unplanned_packets
+        and most * holdings.of(matrix).repair_bytes <= holdings.unplanned_bytes
+    )
+
+
+def extend(holdings: Holdings, matrix: CodedMatrix) -> list[int]:
+    """Add a share that `fits_anyhow` to the last plan, and return the packets to upload."""
+    holding = holdings.of(matrix)
+    holdings.unplanned_bytes -= holding.layout.share_bytes
+    holdings.unplanned_packets -= len(holding.share.own) + len(holding.share.spare)
+    return holding.layout.missing
 
 
 def _claim(holding: Holding) -> int:

@@ -54,6 +54,10 @@ class Uploader:
             self.progressed_at = time.monotonic()
             self._task = asyncio.create_task(self._run())
 
+    def put_first(self, matrix: CodedMatrix, packets: list[int]) -> None:
+        others = {m: p for m, p in self.wanted.items() if m.digest != matrix.digest}
+        self.follow({matrix: packets} | others, self._drops)
+
     def succeed(self, earlier: "Uploader") -> None:
         """Drop what went over an earlier connection, and which the greeting does not list.
 
