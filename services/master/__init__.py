@@ -9,4 +9,6 @@ Each package may import only those below it:
     _matrices    the catalog of stored matrices, and their coded forms
     _telemetry   reports, counters and log lines
     _storage     the data folder
+
+`_clock`, `_memory` and `_threads` serve them all.
 """

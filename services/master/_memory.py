@@ -74,7 +74,7 @@ class Memory:
         self.form_bytes = _FORMS * data
         self.work_bytes = self._free = int(_WORK * data)
         self._request_bytes = int(_REQUESTS * data)
-        self._freed = asyncio.Event()
+        self._turn, self._freed = asyncio.Lock(), asyncio.Event()
 
     def require(self, nbytes: int, what: str) -> None:
         """Refuse work that could never have its room."""
@@ -87,12 +87,13 @@ class Memory:
 
     @contextlib.asynccontextmanager
     async def working(self, nbytes: int, what: str) -> AsyncIterator[None]:
-        """Wait for room to encode or to multiply in. Whoever holds some must not ask for more."""
+        """Wait in turn for room to encode or to multiply in. Whoever has some must ask no more."""
         self.require(nbytes, what)
-        while nbytes > self._free:
-            self._freed.clear()
-            await self._freed.wait()
-        self._free -= nbytes
+        async with self._turn:
+            while nbytes > self._free:
+                self._freed.clear()
+                await self._freed.wait()
+            self._free -= nbytes
         try:
             yield
         finally:

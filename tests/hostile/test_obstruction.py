@@ -4,6 +4,7 @@ import itertools
 
 import grpc
 import pytest
+from support.drills import cached_bytes
 from support.fleet import until
 from support.mock_worker import greeting, more, refusal, result
 from support.worker_driver import Driver
@@ -118,9 +119,10 @@ def test_put_returns_whatever_store_does(arena, how):
 
 
 def test_a_wide_matrix_has_no_repair_packets_whatever_a_worker_claims(arena):
+    until(lambda: not cached_bytes(arena.fleet.workers[0]))
     arena.put((4, 9000))
     with Driver(arena.fleet.workers[0]) as driver:
-        (held,) = (h for h in driver.greeting.holdings if h.packet_bytes < 4000)
+        (held,) = driver.greeting.holdings
     claim = pb.Holding(matrix=held.matrix, packets=range(len(held.packets), 200))
     arena.mock.greeting = lambda: greeting(holdings=[claim])
     arena.wake()

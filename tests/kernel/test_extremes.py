@@ -115,3 +115,9 @@ def test_the_room_reserved_for_x_covers_its_layouts_for_all_types_together(batch
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert kept <= kernel.layout_bytes(*x.shape) + 10_000
+
+
+@pytest.mark.usefixtures("variant")
+@pytest.mark.parametrize("columns", [16, 1000, 1 << 20])
+def test_one_vector_takes_no_more_room_than_any_master_allows_for_it(columns):
+    assert 4 * columns + kernel.layout_bytes(columns, 1) <= 12 * columns + 1000

@@ -1,5 +1,6 @@
 """Many matrices, and services that keep within --memory."""
 
+import asyncio
 import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -11,6 +12,7 @@ from support.drills import cached_bytes
 from support.fleet import Fleet, until
 
 import sc3
+from sc3.master._memory import Memory
 
 RNG = np.random.default_rng(0)
 MEMORY = 400_000_000
@@ -91,6 +93,21 @@ def test_tags_that_a_verifier_has_no_room_for_stay_with_the_master(tmp_path):
         assert honest.rejected == 0 < liar.rejected
 
 
+def test_small_work_does_not_overtake_large_work_that_waits_for_memory():
+    memory, order = Memory(MEMORY, np.empty), []
+
+    async def work(name, share):
+        async with memory.working(int(share * memory.work_bytes), name):
+            order.append(name)
+            await asyncio.sleep(0)
+
+    async def main():
+        await asyncio.gather(work("first", 0.1), work("large", 1), work("small", 0.1))
+
+    asyncio.run(main())
+    assert order == ["first", "large", "small"]
+
+
 class TestSmallMaster:
     @pytest.fixture(scope="class")
     @staticmethod
@@ -104,6 +121,14 @@ class TestSmallMaster:
             with pytest.raises(sc3.LimitError, match=r"\(1000000, 2\).*--memory 477M"):
                 call()
         assert not fleet.client.matrices()
+
+    def test_a_tall_matrix_and_its_transpose_stay_coded_when_used_in_turn(self, fleet):
+        a = RNG.standard_normal((500_000, 4), np.float32)
+        matrix, sent_before = fleet.client.put(a), []
+        for _ in range(3):
+            assert np.allclose(matrix.T @ (matrix @ np.ones(4, "f4")), a.T @ a.sum(1), 1e-3)
+            sent_before.append(sent(fleet, "tags"))
+        assert len(set(sent_before)) == 1
 
     def test_many_of_the_largest_that_it_takes_stay_within_it(self, fleet):
         def use(seed):

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sc3._core import formats, fountain
 from sc3._core.integrity.field import matmul_mod, random_residues
 from sc3._core.scheduling import block_count
-from sc3._rpc.worker_terms import ENTRY_BYTES, PLANE_BYTES
+from sc3._rpc.worker_terms import ENTRY_BYTES
 from sc3.master._memory import Allocate
 
 VERSION_BYTES = 16
@@ -69,8 +69,7 @@ class CodedMatrix:
         self.repair_size = None if self.by_columns else form.repair_dtype.itemsize // itemsize
         results = self.blocks * self.height if self.by_columns else self.limb_rows
         self.longer_side = max(results, self.columns, 1)
-        vectors = (ENTRY_BYTES + PLANE_BYTES) * self.width + ENTRY_BYTES * self.height
-        self.working_bytes = self.packet_bytes + vectors
+        self.working_bytes = self.packet_bytes + ENTRY_BYTES * (self.width + self.height)
         self.vector_bytes = _RESULT_BYTES * results + _OPERAND_BYTES * self.columns
         self.kept = version is not None
         layout = (transposed, formats.VERSION, fountain.VERSION, self.height, self.width)

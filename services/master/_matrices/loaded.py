@@ -11,6 +11,7 @@ from sc3 import _machine
 from sc3.master._matrices.coded import VERSION_BYTES, CodedMatrix
 from sc3.master._storage import Entry, Store
 
+_ALWAYS_KEPT = 2  # such as a matrix and its transpose, which are often used in turn
 _FILES_EACH = 2  # its limbs and its tags, if both are mapped from disk
 _OTHER_FILES = 0.5  # of those that the process may open
 
@@ -84,7 +85,9 @@ class Loaded:
                 if not slot.nbytes and slot.matrix:
                     slot.nbytes = slot.matrix.own_bytes
                 count, nbytes = count + 1, nbytes + slot.nbytes
-                if count == 1 or (count <= self._most_forms and nbytes <= self._most_bytes):
+                if count <= _ALWAYS_KEPT or (
+                    count <= self._most_forms and nbytes <= self._most_bytes
+                ):
                     continue
             self._drop(key)
         self._placement.keep_only({bytes.fromhex(version)[:VERSION_BYTES] for version, _ in stored})

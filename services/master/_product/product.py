@@ -86,7 +86,7 @@ class Products:
         await places.acquire(order.client)
         try:
             encode = order.matrix.format.encode_operand
-            async with self._memory.working(_ENCODING_BYTES * x.size, "encoding x"):
+            async with self._room(_ENCODING_BYTES * x.size, "encoding x"):
                 operand = await threads.compute(x.size, encode, x, start)
             return await _decode(order, operand, await self._run([order], operand.integers))
         finally:
@@ -112,9 +112,7 @@ class Products:
         self, orders: Sequence[Order], x: NDArray[Any], settings: RunSettings
     ) -> NDArray[Any]:
         matrix = orders[0].matrix
-        nbytes = matrix.vector_bytes * x.shape[1]
-        counted = nbytes > _UNCOUNTED_BYTES
-        async with self._memory.working(nbytes, "this product") if counted else _NOTHING:
+        async with self._room(matrix.vector_bytes * x.shape[1], "this product"):
             round_ = Round(self._fleet, self._verifiers, orders, x)
             self._placer.product_began()
             try:
@@ -122,6 +120,10 @@ class Products:
             finally:
                 self._placer.product_ended(matrix, round_.work)
                 self._recorder.round_ended(round_.stats)
+
+    def _room(self, nbytes: int, what: str) -> contextlib.AbstractAsyncContextManager[None]:
+        """A small product never waits for memory."""
+        return self._memory.working(nbytes, what) if nbytes > _UNCOUNTED_BYTES else _NOTHING
 
 
 async def _decode(order: Order, operand: formats.Operand, y: NDArray[Any]) -> formats.Decoded:

@@ -62,6 +62,12 @@ def explain_delay(fleet: Fleet, verifiers: Verifiers, stats: ProductStats) -> Er
         )
     if not any(worker.usable for worker in fleet.workers.values()):
         return UnavailableError(f"no worker is usable ({fleet.summary()}); see `sc3 status`")
+    if not stats.rounds:
+        return DeadlineError(
+            f"timed out after {time.monotonic() - stats.started:.3g} s, before any task was sent: "
+            "the master was preparing the matrix, or other products had its places or its "
+            "--memory; raise the timeout"
+        )
     sent, accepted, rejected = stats.packets()
     return DeadlineError(
         f"timed out after {time.monotonic() - stats.started:.3g} s, with "

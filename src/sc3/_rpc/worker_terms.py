@@ -9,9 +9,6 @@ ENTRY_BYTES = 12
 Padding adds up to 52% to an X of more than eight vectors.
 """
 
-PLANE_BYTES = 5
-"""What an entry of X may need beyond that, for the kernel's loop for int8."""
-
 PACKET_OVERHEAD_BYTES = 512
 """What a cached packet costs beyond its entries."""
 

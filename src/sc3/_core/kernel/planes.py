@@ -10,7 +10,6 @@ from sc3._core.kernel.blocks import Block, stack
 from sc3._core.kernel.native import address
 
 _LEAST_COLUMNS = 16  # planes.c may read this many bytes of a row, however short
-_MOST_COLUMNS = 1 << 20  # an older master leaves no room for the planes of longer rows
 _CACHE_LINE = 64
 _PLANES_OF_ITEMSIZE = {1: 1, 2: 3, 4: 5}  # at most
 
@@ -21,7 +20,7 @@ _MOST_PLANES_IN_ALL = {"avx2": 8, "avx512": 40}
 def _most_planes(columns: int, batch: int, itemsize: int) -> int:
     """For each vector. It is 0 if no X of this shape is cut into planes."""
     loops, most = native.loops, _PLANES_OF_ITEMSIZE[itemsize]
-    if not (loops.multiply_planes and batch and _LEAST_COLUMNS <= columns <= _MOST_COLUMNS):
+    if not (loops.multiply_planes and batch and columns >= _LEAST_COLUMNS):
         return 0
     return min(most, _MOST_PLANES_IN_ALL.get(loops.variant, most * batch) // batch)
 

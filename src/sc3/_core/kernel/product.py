@@ -19,12 +19,9 @@ _Layout = doubles.Narrow | doubles.Wide | doubles.Blas | words.Words | smlal.Sml
 
 
 def layout_bytes(columns: int, batch: int) -> int:
-    """The most that a Multiplier keeps beside X: one layout for int8 blocks and one for the rest.
-
-    In the second, a wide batch is padded to whole panels.
-    """
+    """The most that a Multiplier keeps beside X. A wide batch is padded to whole panels."""
     padded = batch + -batch % doubles.PANEL if batch > _NARROW_BATCH else batch
-    return planes.layout_bytes(columns, batch) + 8 * columns * padded
+    return max(planes.layout_bytes(columns, batch), 8 * columns * padded)
 
 
 class Multiplier:
@@ -66,6 +63,8 @@ class Multiplier:
                     self._planes, self._tried_planes = planes.lay_out(self._x), True
                 if self._planes:
                     return self._planes
+            # There is room for one layout only, and the others serve int8 blocks too.
+            self._planes, self._tried_planes = None, True
             if self.batch > _NARROW_BATCH and native.loops.multiply_words:
                 self._peak = max([self._peak, *(block.peak for block in blocks)])
                 if (cut := words.choose_cut(self._peak, self._x)) != self._cut:
