@@ -138,7 +138,7 @@ def language_model(sheet: Sheet) -> None:
         raise SystemExit(f"the contestants' tokens differ: {texts}")
     ours, numpy, *rays = (Timing(seconds[each]) for each in contestants)
     ray = min(rays, key=lambda timing: timing.median)
-    sheet.versus("SmolLM2-135M, a token of 121 products", ours, "Ray", ray, 1.5)
+    sheet.versus("SmolLM2-135M, a token of 121 products", ours, "Ray's faster set-up", ray, 1.5)
     sheet.note("The same token in local NumPy", numpy)
     sheet.note("The same token on Ray, with every matrix in two shards", rays[0])
 

@@ -55,8 +55,8 @@ def block_count(rows: int, columns: int, itemsize: int, fleet_size: int) -> tupl
     """K and h: cut the rows into K blocks of h, of which the last may be short."""
     columns = max(columns, 1)
     wanted = 1 << (_BLOCKS_PER_WORKER * max(fleet_size, 1) - 1).bit_length()
-    # Every product reads all the tags once, so long ones are worth halving in number.
-    usual = _USUAL_BLOCKS // 2 if columns > _LONG_TAG else _USUAL_BLOCKS
+    # Every product reads all the tags once, so long ones should be few, most of all beside bytes.
+    usual = _USUAL_BLOCKS // (1 if columns <= _LONG_TAG else 2 if itemsize >= 4 else 4)
     # More blocks leave room for the fleet to grow, but on a small matrix each is mostly overhead.
     usual = min(usual, rows * columns * itemsize // _SMALL_PACKET_BYTES)
     wanted = min(max(wanted, usual, _FEWEST_BLOCKS), _MOST_BLOCKS)
