@@ -2,7 +2,6 @@
 
 import contextlib
 import itertools
-import re
 import time
 from collections import defaultdict
 from functools import partial
@@ -17,7 +16,7 @@ from peers import ray_product, ray_products
 from sheet import Sheet
 from support.drills import cached_bytes
 from support.fleet import Service
-from support.footprint import peak_bytes, status_bytes
+from support.footprint import peak_bytes, status_bytes, written_bytes
 
 from sc3._core import kernel
 from sc3.worker._slabs import Slabs
@@ -87,11 +86,6 @@ def tall(sheet: Sheet) -> None:
     sheet.goal(work, f"{each:.3g}", "one byte", each, 8.5)
 
 
-def _written_bytes(service: Service) -> int:
-    text = Path(f"/proc/{service.process.pid}/io").read_text()
-    return int(re.search(r"^write_bytes: (\d+)", text, re.MULTILINE)[1])
-
-
 def many(sheet: Sheet) -> None:
     def log_to_memory(_: str, service: Service) -> None:  # so that any write is one of data
         service.log = Path("/dev/shm", f"sc3-{service.address}.log")
@@ -105,9 +99,9 @@ def many(sheet: Sheet) -> None:
         turns = itertools.cycle(
             [checked(call, a, x) for call, a in zip(calls, arrays, strict=True)]
         )
-        before = _written_bytes(running.master)
+        before = written_bytes(running.master)
         each, one = race(lambda: next(turns)(), calls[0], seconds=15)
-        written = _written_bytes(running.master) - before
+        written = written_bytes(running.master) - before
     sheet.versus("1,000 matrices of 512², used in turn", each, "one matrix", one, 1.3)
     sheet.note("Bytes that the master wrote to disk meanwhile", f"{written:,}")
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from support import oracles
-from support.drills import cached_bytes
+from support.drills import cached_bytes, sent
 from support.fleet import Fleet, until
 
 RNG = np.random.default_rng(0)
@@ -18,10 +18,6 @@ def fleet(tmp_path_factory):
         for service in (fleet.master, *fleet.workers, *fleet.verifiers):
             assert service.complaints() == []
         assert all(worker.rejected == 0 for worker in fleet.client.workers())
-
-
-def sent(fleet, kind):
-    return fleet.master.metric("sc3_master_sent_bytes_total", kind=kind)
 
 
 @pytest.mark.parametrize("shape", [(1, 8192), (3, 8193), (40, 10_007), (1, 300_001)])

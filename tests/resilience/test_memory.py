@@ -1,14 +1,12 @@
 """Many matrices, and services that keep within --memory."""
 
 import asyncio
-import re
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import pytest
 from support import footprint
-from support.drills import cached_bytes
+from support.drills import cached_bytes, sent
 from support.fleet import Fleet, until
 
 import sc3
@@ -16,15 +14,6 @@ from sc3.master._memory import Memory
 
 RNG = np.random.default_rng(0)
 MEMORY = 400_000_000
-
-
-def written_bytes(service):
-    text = Path(f"/proc/{service.process.pid}/io").read_text()
-    return int(re.search(r"^write_bytes: (\d+)", text, re.MULTILINE)[1])
-
-
-def sent(fleet, kind):
-    return fleet.master.metric("sc3_master_sent_bytes_total", kind=kind)
 
 
 def right(matrix, array):
@@ -40,9 +29,9 @@ def test_hundreds_of_matrices_stay_coded_and_placed(tmp_path):
     with Fleet(tmp_path, ["honest"], flags=[f"--memory={MEMORY}"], prepare=few_files) as fleet:
         matrices = [fleet.client.put(array) for array in arrays]  # most of them go to disk
         until(lambda: sent(fleet, "tags") == len(arrays) * 32 * 256 * 8)
-        before = written_bytes(fleet.master), sent(fleet, "placed"), sent(fleet, "tags")
+        before = footprint.written_bytes(fleet.master), sent(fleet, "placed"), sent(fleet, "tags")
         assert all(all(map(right, matrices, arrays)) for _ in range(2))
-        assert written_bytes(fleet.master) - before[0] < 1 << 20  # its log
+        assert footprint.written_bytes(fleet.master) - before[0] < 1 << 20  # its log
         assert (sent(fleet, "placed"), sent(fleet, "tags")) == before[1:]
         assert sent(fleet, "attached") == 0
 

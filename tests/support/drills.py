@@ -58,12 +58,17 @@ def working_bytes(worker):
     return worker.metric("sc3_worker_memory_used_bytes", use="working")
 
 
+def sent(fleet, kind):
+    """The bytes of this kind that the master has sent."""
+    return fleet.master.metric("sc3_master_sent_bytes_total", kind=kind)
+
+
 def placed_bytes(fleet):
-    return fleet.master.metric("sc3_master_sent_bytes_total", kind="placed")
+    return sent(fleet, "placed")
 
 
 def uploaded_bytes(fleet):
-    return placed_bytes(fleet) + fleet.master.metric("sc3_master_sent_bytes_total", kind="attached")
+    return placed_bytes(fleet) + sent(fleet, "attached")
 
 
 def until_quiet(fleet, step):

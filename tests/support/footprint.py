@@ -11,6 +11,12 @@ def status_bytes(service, field):
     return int(text.partition(f"{field}:")[2].split()[0]) * 1024
 
 
+def written_bytes(service):
+    """What it has written to disk."""
+    text = Path(f"/proc/{service.process.pid}/io").read_text()
+    return int(text.partition("\nwrite_bytes:")[2].split()[0])
+
+
 def peak_bytes(service):
     """The most that it has had resident since it started, or since `reset_peak`."""
     return status_bytes(service, "VmHWM")

@@ -13,18 +13,13 @@ import math
 import os
 from dataclasses import asdict
 
+from sc3 import _machine
 from sc3._cli import display, options
 from sc3._errors import InputError, LimitError
 
 _COLUMNS = 4096
 _ROW_BYTES = 4 * _COLUMNS
 _MOST_VECTORS = 1024
-_BLAS_THREADS = (
-    "OPENBLAS_NUM_THREADS",
-    "OMP_NUM_THREADS",
-    "MKL_NUM_THREADS",
-    "VECLIB_MAXIMUM_THREADS",
-)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,8 +40,8 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"--vectors is {args.vectors}, and the most is {_MOST_VECTORS}")
     if args.size > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2:
         raise LimitError(f"--size is {args.size:,} bytes, which is over half of the memory")
-    # BLAS reads these once, when NumPy is first imported.
-    os.environ.update(dict.fromkeys(_BLAS_THREADS, "1"))
+    _machine.limit_blas(1)
+
     from sc3._cli.kernel_timing import time_all
     from sc3._core.kernel import NAME
 

@@ -49,8 +49,7 @@ def run(args: argparse.Namespace) -> None:
     from sc3.master import _main
 
     logs.configure("master")
-    endpoint, room = (
-        options.endpoint(args),
-        (args.max_stored, args.memory or _machine.memory_bytes()),
+    endpoint, memory = options.endpoint(args), args.memory or _machine.memory_bytes()
+    serving.run(
+        _main.run(endpoint, args.worker, args.verifier, args.data_dir, args.max_stored, memory)
     )
-    serving.run(_main.run(endpoint, args.worker, args.verifier, args.data_dir, *room))
