@@ -17,7 +17,7 @@ import numpy as np
 import uvloop
 from peers import Multiply
 
-from sc3._rpc.security import LINK_OPTIONS
+from sc3._rpc.link_options import LINK_OPTIONS
 
 _OPTIONS = list(LINK_OPTIONS.items())
 _METHOD = "/bench.Relay/Call"

@@ -13,7 +13,8 @@ from support.fleet import free_address
 import sc3
 from sc3._rpc import failures
 from sc3._rpc.failures import Failure
-from sc3._rpc.security import MAX_MESSAGE_BYTES, Role, Security
+from sc3._rpc.link_options import MAX_MESSAGE_BYTES
+from sc3._rpc.security import Role, Security
 
 
 @contextlib.contextmanager

@@ -17,8 +17,9 @@ from grpc_reflection.v1alpha import reflection
 from sc3._rpc import addresses, binding, logs
 from sc3._rpc.guard import RoleGuard
 from sc3._rpc.identity import NotYetValidError
+from sc3._rpc.link_options import LINK_OPTIONS
 from sc3._rpc.probes import Health, HttpProbes
-from sc3._rpc.security import LINK_OPTIONS, Role, Security
+from sc3._rpc.security import Role, Security
 
 SHUTDOWN_SECONDS = 20.0
 """For draining and running calls together. Kubernetes kills a pod after 30 s by default."""
