@@ -1,5 +1,6 @@
 """Run products from concurrent clients while workers and verifiers are killed, frozen and lying.
 
+Two of the workers have joined, and the master dials the rest.
 It fails on a wrong or failed product, an honest worker blamed, an error in a service's log, a
 deleted matrix left on a worker, or memory that grows. The seed fixes the products and the faults'
 random choices, but not their timing.
@@ -21,10 +22,11 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from faults.memory import Memory
-from faults.mischief import HONEST, NEVER_KILLED, VERIFIERS, WORKERS, Mischief
+from faults.mischief import HONEST, JOINED, NEVER_KILLED, VERIFIERS, WORKERS, Mischief
 from faults.network import Network
 from faults.workload import Outcome, Workload
 from support.fleet import Fleet, until
+from support.joining import JoinedWorker, invite
 
 import sc3
 from sc3._cli.certs import issue
@@ -54,7 +56,15 @@ def main() -> int:
             network = stack.enter_context(Network("100mbit", 0.02))
             issue(folder / "certs")
             options = {"credentials": folder / "certs", "prepare": network.attach}
-        fleet = stack.enter_context(Fleet(folder, WORKERS, VERIFIERS, **options))
+        fleet = Fleet(folder, WORKERS, VERIFIERS, **options)
+        fleet.master.flags.append(f"--join-listen={fleet.master.address.rpartition(':')[0]}:0")
+        stack.enter_context(fleet)
+        for name, fault in JOINED.items():
+            worker = JoinedWorker(folder, name, invite(fleet, name), f"--fault={fault}")
+            if network:
+                network.attach(name, worker)
+            fleet.workers.append(worker.start())
+        fleet.wait_connected()
         problems = soak(fleet, network, args)
         if network:
             print("frames: {:,} arrived, of which {:,} were lost".format(*network.frames()))
@@ -94,10 +104,10 @@ def soak(fleet: Fleet, network: Network | None, args: argparse.Namespace) -> lis
     for counts in (totals, mischief.done):
         print(", ".join(f"{what}: {count:,}" for what, count in counts.items()))
     print(memory.table())
-    worker, verifier = NEVER_KILLED
+    *workers, verifier = NEVER_KILLED
     cache_mb = services[verifier].metric("sc3_verifier_cache_bytes") / 1e6
     print(f"the cache of {verifier} has filled to {cache_mb:.1f} MB")
-    problems += memory.growth({"master": 0, worker: 0, verifier: cache_mb})
+    problems += memory.growth(dict.fromkeys(["master", *workers], 0) | {verifier: cache_mb})
     for name, service in services.items():
         problems += [f"{name} logged {line}" for line in service.complaints()[:5]]
     return problems + leftovers(fleet)
@@ -126,7 +136,8 @@ def leftovers(fleet: Fleet) -> list[str]:
     for matrix in fleet.client.matrices():
         matrix.delete()
     problems = []
-    for name, worker in zip(HONEST, fleet.workers, strict=False):
+    for name in HONEST:
+        worker = fleet.workers[int(name[1:])]
         try:
             until(lambda worker=worker: not worker.metric("sc3_worker_memory_used_bytes"))
         except AssertionError:

@@ -8,11 +8,13 @@ from typing import Any
 
 from faults.network import Network
 
-HONEST = ("w0", "w1", "w2")
+HONEST = ("w0", "w1", "w2", "w6")
 LIES = ("corrupt:0.3", "cancel:0.3", "flip:0.1", "corrupt:1", "stall")
-WORKERS = [*["honest"] * len(HONEST), *LIES[:3]]
+WORKERS = [*["honest"] * 3, *LIES[:3]]
+JOINED = {"w6": "honest", "w7": LIES[0]}
+"""These dial the master, and are numbered on from the others."""
 VERIFIERS = 3
-NEVER_KILLED = ("w0", "v0")
+NEVER_KILLED = ("w0", "w6", "v0")
 """A restart would hide a leak."""
 
 _LONG_S = 17.0  # past the keepalive, so that the connection is given up

@@ -6,6 +6,7 @@ Each package may import only those below it:
     _product     one product, from X to the verified result
     _placement   which worker holds what, and the uploads that make it so
     _fleet       discovery, and the links to workers and verifiers
+    _joining     invitations, and the port that joined workers dial
     _matrices    the catalog of stored matrices, and their coded forms
     _telemetry   reports, counters and log lines
     _storage     the data folder

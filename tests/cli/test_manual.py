@@ -14,7 +14,8 @@ DESCRIBED_IN = {
     "multiply": ["multiply", CLIENT],
     **dict.fromkeys(["put", "list", "delete"], ("Stored matrices", CLIENT)),
     "status": ["status", CLIENT],
-    **dict.fromkeys(["master", "worker", "verifier"], (SERVICE,)),
+    **dict.fromkeys(["master", "worker", "verifier", "serve"], (SERVICE,)),
+    **dict.fromkeys(["invite", "revoke"], ("invite and revoke", CLIENT)),
 }
 FLAG = r"--[a-z][a-z-]*"
 

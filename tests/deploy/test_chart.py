@@ -20,12 +20,14 @@ from support.helm import CHART, ROOT, HelmFailed, example, helm, of_kind, pod_te
 
 ROLES = ("master", "worker", "verifier", "client")
 OWN_SECRETS = {"source": "existing", "secretNames": {role: f"my-{role}" for role in ROLES}}
+JOINING = {"enabled": True, "address": "edge.example:7703"}
 VARIANTS = {
     "default": {},
     "drill": example("drill") | example("kube-prometheus-stack") | {"tls": OWN_SECRETS},
     "autoscaled": {
         "tls": {"source": "certManager"},
         "verifier": {"autoscaling": {"enabled": True}},
+        "joining": JOINING,
     },
     "customised": {
         "image": {"repository": "example.com:5000/sc3", "tag": "1", "pullSecrets": ["login"]},
@@ -35,6 +37,7 @@ VARIANTS = {
         "pools": {"123": {"replicas": 0, "resources": {"limits": {"cpu": 2}}}, "plain": {}},
         "tls": {"source": "certManager", "issuerRef": {"name": "mine", "kind": "ClusterIssuer"}},
         "networkPolicy": {"clients": [], "prometheus": []},
+        "joining": JOINING | {"service": {"type": "NodePort"}, "from": []},
     },
     "bare": {
         "master": {"storage": {"existingClaim": "mine"}},
@@ -136,6 +139,8 @@ def test_names_are_valid_and_distinct_for_any_release(release):
         ({"verifier": {"autoscaling": {"targetMillicores": 1500}}}, "targetMillicores"),
         ({"worker": {"resources": {"limits": {"memroy": "1Gi"}}}}, "memroy"),
         ({"worker": {"enabled": False}}, "there would be no workers"),
+        ({"joining": {"enabled": True}}, "needs joining.address"),
+        ({"joining": JOINING | {"address": "edge"}}, "address"),
         ({"pools": {"Liar": {}}}, "Liar"),
         ({"pools": {"liar": {"faults": ["corupt:1"]}}}, "faults"),
         ({"tls": {"source": "none"}}, "source"),
@@ -251,6 +256,27 @@ def test_network_policies_admit_only_what_the_design_needs():
         7701: workers,
         7702: {"sc3-verifier"},
     }
+
+
+def test_the_join_port_is_opt_in_and_opens_nothing_else():
+    assert "7703" not in json.dumps(rendered("drill"))
+    # As after `helm upgrade --reuse-values` from a release that had no such settings.
+    assert "7703" not in json.dumps(render({"joining": None, "tls": OWN_SECRETS}))
+    bare = JOINING | {"service": None, "from": None}
+    items = render({"joining": bare, "worker": {"enabled": False}, "tls": OWN_SECRETS})
+    services, policies = of_kind(items, "Service"), of_kind(items, "NetworkPolicy")
+    assert services["sc3-join"] == of_kind(rendered("autoscaled"), "Service")["sc3-join"]
+    spec = services["sc3-join"]["spec"]
+    assert (spec["type"], spec["externalTrafficPolicy"]) == ("LoadBalancer", "Local")
+    assert spec["ports"] == [{"name": "join", "port": 7703, "targetPort": "join"}]
+    assert services["sc3"] == of_kind(rendered("default"), "Service")["sc3"]
+    *others, added = policies["sc3-master"]["spec"]["ingress"]
+    assert others == of_kind(rendered("default"), "NetworkPolicy")["sc3-master"]["spec"]["ingress"]
+    assert added["ports"] == [{"port": 7703}]
+    assert [peer["ipBlock"]["cidr"] for peer in added["from"]] == ["0.0.0.0/0", "::/0"]
+    (master,) = pod_templates(items)["sc3-master"]["spec"]["containers"]
+    writable = [mount["mountPath"] for mount in master["volumeMounts"] if "readOnly" not in mount]
+    assert {v["name"]: v["value"] for v in master["env"]}["TMPDIR"] in writable
 
 
 def test_an_empty_list_of_peers_admits_nobody_rather_than_everybody():

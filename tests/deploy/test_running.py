@@ -14,13 +14,15 @@ import pytest
 from support.cluster import Cluster
 from support.fleet import until
 from support.helm import CHART, NAMESPACE, example, of_kind, render, upgrade
+from support.joining import JoinedWorker, membership, read_token
 from support.kubernetes_api import ApiServer
 from support.pod_runtimes import Containers, Processes, write_secret
 
 import sc3
-from sc3.v1 import master_pb2, master_pb2_grpc
+from sc3.v1 import join_pb2, master_pb2, master_pb2_grpc
 
-VALUES = example("drill") | {"verifier": {"replicas": 1}}
+JOINING = {"enabled": True, "address": "127.0.0.1:1"}  # the test tells its worker the real one
+VALUES = example("drill") | {"verifier": {"replicas": 1}, "joining": JOINING}
 WORKERS = {"agent", "server", "agent/liar", "agent/broken", "agent/straggler"}
 LIARS = {"agent/liar", "agent/broken"}
 A = np.random.default_rng(0).integers(-99, 99, (1024, 64))
@@ -89,6 +91,19 @@ def test_helm_test_runs_a_verified_product(cluster, client):
     assert "OK: 8 verified products equal NumPy's" in log
     blamed = re.findall(r"^(\S+): \d+ packets accepted, [1-9]\d* rejected", log, re.MULTILINE)
     assert set(blamed) <= LIARS
+
+
+def test_a_device_outside_joins_the_clusters_workers(cluster, client, credentials, tmp_path):
+    (master,) = cluster.pods_of("sc3-master")
+    with membership(master_address(cluster), credentials) as stub:
+        token = stub.Invite(join_pb2.InviteRequest(name="pi"), 60).token
+        assert read_token(token).addresses == [JOINING["address"]]
+        with JoinedWorker(
+            tmp_path, "pi", token, f"--join-address={master.ip}:{master.port('join')}"
+        ):
+            until(lambda: connected(client) == WORKERS | {"pi"})
+            until(lambda: multiply(client) and worker(client, "pi").accepted)
+            stub.Revoke(join_pb2.RevokeRequest(name="pi"), 60)
 
 
 def test_the_script_of_helm_test_fails_on_a_wrong_product(cluster, credentials):

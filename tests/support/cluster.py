@@ -167,6 +167,9 @@ class Cluster:
         if source := volume.get("secret"):
             secret = self.api.get("secrets", NAMESPACE, source["secretName"])
             return write_secret(secret, pod.folder / volume["name"], source["defaultMode"])
+        if "emptyDir" in volume:
+            (pod.folder / volume["name"]).mkdir(parents=True)
+            return pod.folder / volume["name"]
         name = volume["persistentVolumeClaim"]["claimName"]
         claim = self.api.get("persistentvolumeclaims", NAMESPACE, name)
         folder = self.api.folder / claim["metadata"]["uid"]

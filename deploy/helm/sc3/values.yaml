@@ -82,6 +82,22 @@ pools: {}
 #     nodeSelector: {}
 #     tolerations: []
 
+# Lets devices outside the cluster join with `sc3 invite` and `sc3 worker --join`: see docs/joining.md.
+joining:
+  enabled: false
+  # The HOST:PORT by which devices reach the Service below, on the master's node. Tokens name it.
+  address: ""
+  service:
+    # LoadBalancer, NodePort or ClusterIP.
+    type: LoadBalancer
+    port: 7703
+    # For NodePort. It is fixed, because tokens name it.
+    nodePort: 30703
+  # NetworkPolicy peers that may reach the join port.
+  from:
+    - ipBlock: { cidr: 0.0.0.0/0 }
+    - ipBlock: { cidr: "::/0" }
+
 # Mutual TLS is always on.
 tls:
   # generated:   Helm makes the certificates and keeps them across upgrades. Not for Argo CD or

@@ -60,13 +60,14 @@ class _Dns(_Listed):
 
 
 class Discovery:
-    """The union of what the --worker (or --verifier) flags name."""
+    """The union of what the --worker (or --verifier) flags name, and of the joined workers."""
 
-    def __init__(self, role: Role, specs: Sequence[str], security: Security) -> None:
-        if not specs:
-            raise InputError(
-                f"the master needs at least one {role.value}: give --{role.value} ADDR"
-            )
+    def __init__(
+        self, role: Role, specs: Sequence[str], security: Security, joined: Source | None = None
+    ) -> None:
+        if not specs and not joined:
+            cure = f"give --{role.value} ADDR" + ", or --join-listen ADDR" * (role is Role.WORKER)
+            raise InputError(f"the master needs at least one {role.value}: {cure}")
         listed: dict[str, str] = {}
         self._sources: list[Source] = [_Listed(listed)]
         for spec in specs:
@@ -81,6 +82,8 @@ class Discovery:
                     raise InputError(f"two {role.value}s have the name {name!r}; rename one")
                 if len(set(listed.values())) < len(listed):
                     raise InputError(f"the {role.value} at {address} has two names; drop one")
+        if joined:
+            self._sources.append(joined)
         self._snapshots: dict[int, dict[str, str]] = {}
 
     @property

@@ -4,13 +4,15 @@ import asyncio
 import time
 from collections import Counter
 from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass
 from functools import partial
+
+import grpc
 
 from sc3._core.scheduling import TASK_COST_S, Finding
 from sc3._errors import Error
 from sc3._rpc import logs
-from sc3._rpc.security import Role, Security
 from sc3.master._fleet.connection import Breach, Connection, Hangup
 from sc3.master._fleet.discovery import Discovery
 from sc3.master._fleet.records import Record, Records
@@ -23,6 +25,9 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.02, 2.0
 _COST_WEIGHT, _COST_OUTLIER = 0.3, 10.0
 _STEADY_S = 5.0  # a connection that lasted this long resets the back-off
 _LINGER_S = 20.0  # for a worker that discovery has dropped to finish its products
+
+Dial = Callable[[str], AbstractAsyncContextManager[grpc.aio.Channel]]
+"""Opens a channel to the worker that discovery has given this address."""
 
 _log = logs.get(__name__)
 
@@ -78,9 +83,9 @@ class Worker:
 
 
 class Fleet:
-    def __init__(self, discovery: Discovery, security: Security, records: Records) -> None:
+    def __init__(self, discovery: Discovery, dial: Dial, records: Records) -> None:
         self._discovery = discovery
-        self._security = security
+        self._dial = dial
         self._running = True
         self.records = records
         self.workers: dict[str, Worker] = {}
@@ -202,7 +207,7 @@ class Fleet:
     async def _connect(self, worker: Worker) -> str:
         """Serve one connection to its end, and say why it ended."""
         try:
-            async with self._security.aio_channel(worker.address, Role.WORKER) as channel:
+            async with self._dial(worker.address) as channel:
                 connection = Connection(worker.name, channel)
                 await connection.greet()
                 worker.connection, worker.trouble = connection, ""

@@ -94,6 +94,11 @@ _RECEIVED = _counters("sc3_master_received_bytes_total", "Result bytes received 
 ERRORS = _counters(
     "sc3_master_errors_total", "Calls that were answered with an error.", rpc=_RPCS, reason=_REASONS
 )
+JOINS = _counters(
+    "sc3_master_join_connections_total",
+    "Connections to the join port.",
+    outcome=["accepted", "refused", "failed", "limited"],
+)
 
 _ASSIGNED = _PeerCounters(
     "sc3_master_worker_assigned_packets_total", "Packets that a worker was asked for.", "worker"

@@ -15,18 +15,14 @@ from pathlib import Path
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, rsa
-from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
+from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from sc3._errors import InputError, SecurityError
+from sc3._rpc.certificates import PEM, Key, builder, common_name, key_pem, new_key
 from sc3._rpc.identity import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE, Role
 
 _AUTHORITY_LIFE = timedelta(days=3650)
 _ROLE_LIFE = timedelta(days=365)
-_CLOCK_SLACK = timedelta(days=1)  # small boards have no battery for their clocks
-_PEM = serialization.Encoding.PEM
-
-Key = ec.EllipticCurvePrivateKey | rsa.RSAPrivateKey
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -69,14 +65,14 @@ def _create_authority(directory: Path) -> None:
             f"{directory} holds certificates but not their authority, and those of a new one "
             f"would not work with them; restore {directory / 'ca'}, or choose an empty folder"
         )
-    key = ec.generate_private_key(ec.SECP256R1())
+    key = new_key()
     # A name of its own lets two authorities share a ca.crt while one replaces the other.
-    name = _name(f"SC3 authority {secrets.token_hex(4)}")
+    name = common_name(f"SC3 authority {secrets.token_hex(4)}")
     # A gRPC caller would take `*.sc3`, or a bare common name, for the role that it dialled, and
     # Python cannot add a check of its own. Under this constraint TLS itself refuses both.
     only_roles = x509.NameConstraints([x509.DNSName(role.dns_name) for role in Role], None)
     certificate = (
-        _builder(name, key, datetime.now(UTC) + _AUTHORITY_LIFE, is_authority=True)
+        builder(name, key.public_key(), datetime.now(UTC) + _AUTHORITY_LIFE, is_authority=True)
         .issuer_name(name)
         .add_extension(only_roles, critical=True)
         .sign(key, hashes.SHA256())
@@ -108,10 +104,10 @@ def _load_authority(folder: Path) -> tuple[x509.Certificate, Key]:
 def _issue_role(
     folder: Path, role: Role, authority: x509.Certificate, signer: Key, expiry: datetime
 ) -> None:
-    key = ec.generate_private_key(ec.SECP256R1())
+    key = new_key()
     purposes = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
     certificate = (
-        _builder(_name(f"SC3 {role.value}"), key, expiry, is_authority=False)
+        builder(common_name(f"SC3 {role.value}"), key.public_key(), expiry, is_authority=False)
         .issuer_name(authority.subject)
         .add_extension(x509.SubjectAlternativeName([x509.DNSName(role.dns_name)]), critical=False)
         .add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
@@ -124,48 +120,15 @@ def _issue_role(
     # All three are on disk before any replaces its old self, so a failed write changes nothing.
     # Between two of the renames, a running service sees a mismatch and keeps what it has.
     with tempfile.TemporaryDirectory(dir=folder, prefix=".new-") as staging:
-        _write(Path(staging, AUTHORITY_FILE), authority.public_bytes(_PEM), 0o644)
+        _write(Path(staging, AUTHORITY_FILE), authority.public_bytes(PEM), 0o644)
         _write_pair(Path(staging), key, certificate)
         for name in AUTHORITY_FILE, KEY_FILE, CERTIFICATE_FILE:
             Path(staging, name).replace(folder / name)
 
 
-def _builder(
-    subject: x509.Name, key: Key, expiry: datetime, *, is_authority: bool
-) -> x509.CertificateBuilder:
-    usage = x509.KeyUsage(
-        digital_signature=True,
-        key_cert_sign=is_authority,
-        crl_sign=is_authority,
-        content_commitment=False,
-        key_encipherment=False,
-        data_encipherment=False,
-        key_agreement=False,
-        encipher_only=False,
-        decipher_only=False,
-    )
-    constraints = x509.BasicConstraints(is_authority, 0 if is_authority else None)
-    return (
-        x509.CertificateBuilder()
-        .subject_name(subject)
-        .public_key(key.public_key())
-        .serial_number(x509.random_serial_number())
-        .not_valid_before(datetime.now(UTC) - _CLOCK_SLACK)
-        .not_valid_after(expiry)
-        .add_extension(constraints, critical=True)
-        .add_extension(usage, critical=True)
-        .add_extension(x509.SubjectKeyIdentifier.from_public_key(key.public_key()), critical=False)
-    )
-
-
-def _name(text: str) -> x509.Name:
-    return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
-
-
 def _write_pair(folder: Path, key: Key, certificate: x509.Certificate) -> None:
-    pem = key.private_bytes(_PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
-    _write(folder / KEY_FILE, pem, 0o600)
-    _write(folder / CERTIFICATE_FILE, certificate.public_bytes(_PEM), 0o644)
+    _write(folder / KEY_FILE, key_pem(key), 0o600)
+    _write(folder / CERTIFICATE_FILE, certificate.public_bytes(PEM), 0o644)
 
 
 def _write(path: Path, data: bytes, mode: int) -> None:

@@ -1,4 +1,4 @@
-"""Runs an `sc3` command for `sc3.local`, and ends it when the parent is gone, even by kill -9.
+"""Runs an `sc3` command for `sc3.local` or `sc3 serve`, and ends it when the parent is gone.
 
 Usage: python -m sc3._cli.child PARENT_PID FOLDER COMMAND...
 """

@@ -3,8 +3,10 @@
 import argparse
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
+from typing import NoReturn
 
 from sc3 import _errors as errors
 from sc3 import _machine
@@ -23,13 +25,17 @@ _COMMANDS = {
     "status": "show the workers and the verifiers",
     "simulate": "size a fleet, or redraw the paper's evaluation",
     "kernel": "time this machine's multiplying kernel",
+    "serve": "run a master and a verifier that workers can join",
+    "invite": "make a token with which one worker can join",
+    "revoke": "shut a joined worker out for good",
     "certs": "make the certificates for mutual TLS",
     "master": "run the service that stores matrices and schedules products",
     "worker": "run the service that multiplies",
     "verifier": "run the service that checks results",
 }
 
-_SERVICES = ("master", "worker", "verifier")
+_SERVICES = {"master": "master", "worker": "worker", "verifier": "verifier", "serve": "master"}
+_TOKEN = re.compile(r"sc3join\d+\.[\w-]+")
 
 _EXIT_CODES = {
     errors.InputError: 2,
@@ -42,6 +48,16 @@ _EXIT_CODES = {
 }
 _INTERRUPTED = 130
 _BROKEN_PIPE = 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(_without_tokens(message))
+
+
+def _without_tokens(message: str) -> str:
+    """An error may quote a misplaced argument, and a service's errors end up in a log."""
+    return _TOKEN.sub("TOKEN", message)
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -58,7 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _run(name, arguments[1:])
         sys.stdout.flush()
     except errors.Error as error:
-        print(f"sc3 {name}: {printable(str(error))}", file=sys.stderr)
+        print(f"sc3 {name}: {_without_tokens(printable(str(error)))}", file=sys.stderr)
         sys.exit(next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1))
     except KeyboardInterrupt:
         sys.exit(_INTERRUPTED)
@@ -71,9 +87,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _run(name: str, arguments: Sequence[str]) -> None:
     if name in _SERVICES:
-        _machine.require_posix(f"a {name}")
+        _machine.require_posix(f"a {_SERVICES[name]}")
     command = importlib.import_module(f"sc3._cli.{name}")
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog=f"sc3 {name}",
         description=command.__doc__,
         formatter_class=argparse.RawDescriptionHelpFormatter,
@@ -86,7 +102,7 @@ def _run(name: str, arguments: Sequence[str]) -> None:
 def _overview() -> argparse.ArgumentParser:
     from importlib.metadata import version
 
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="sc3",
         description="Verified A @ x on devices that may be slow, dead or lying.",
         epilog="Start with `sc3 demo`. Each flag has a variable: --data-dir has SC3_DATA_DIR.",

@@ -12,32 +12,17 @@ example:
 """
 
 import argparse
-from pathlib import Path
 
 from sc3 import _machine
 from sc3._cli import options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_endpoint(parser, 7700)
-    for role in ("worker", "verifier"):
-        parser.add_argument(
-            f"--{role}",
-            action="extend",
-            nargs="+",
-            default=[],
-            metavar="ADDR",
-            help=f"where to find {role}s",
-        )
-    parser.add_argument(
-        "--data-dir", type=Path, required=True, metavar="DIR", help="where matrices are kept"
-    )
-    parser.add_argument(
-        "--max-stored",
-        type=options.size,
-        metavar="SIZE",
-        help="refuse matrices past this total (default: what the disk holds)",
-    )
+    options.add_endpoint(parser, "127.0.0.1:7700")
+    options.add_peers(parser, "worker")
+    options.add_peers(parser, "verifier")
+    options.add_join_port(parser, "no worker can join")
+    options.add_storage(parser, "matrices")
     options.add_memory(parser)
 
 
@@ -45,11 +30,18 @@ def run(args: argparse.Namespace) -> None:
     _machine.limit_blas(1)  # its products are small, and concurrent requests use the other cores
     _machine.tune_allocator(largest=32 << 20, spare=128 << 20)
 
-    from sc3._rpc import logs, serving
+    from sc3._rpc import addresses, logs, serving
     from sc3.master import _main
+    from sc3.master._joining.service import JoinSettings
 
     logs.configure("master")
     endpoint, memory = options.endpoint(args), args.memory or _machine.memory_bytes()
+    joining = None
+    if args.join_listen:
+        address = addresses.parse_tcp_peer(args.join_address) if args.join_address else None
+        joining = JoinSettings(addresses.parse_tcp(args.join_listen), address)
     serving.run(
-        _main.run(endpoint, args.worker, args.verifier, args.data_dir, args.max_stored, memory)
+        _main.run(
+            endpoint, args.worker, args.verifier, args.data_dir, args.max_stored, memory, joining
+        )
     )

@@ -38,17 +38,57 @@ def add_security(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_endpoint(parser: argparse.ArgumentParser, port: int) -> None:
+def add_endpoint(parser: argparse.ArgumentParser, default: str) -> None:
+    add_listening(parser, default)
+    add_security(parser)
+
+
+def add_listening(parser: argparse.ArgumentParser, default: str) -> None:
     parser.add_argument(
         "--listen",
-        default=f"127.0.0.1:{port}",
+        default=default,
         metavar="ADDR",
         help="host:port, :port for every interface, or unix:/path (default: %(default)s)",
     )
     parser.add_argument(
         "--metrics-listen", metavar="ADDR", help="serve /metrics, /healthz and /readyz over HTTP"
     )
-    add_security(parser)
+
+
+def add_storage(parser: argparse.ArgumentParser, holds: str) -> None:
+    parser.add_argument(
+        "--data-dir", type=Path, required=True, metavar="DIR", help=f"where {holds} are kept"
+    )
+    parser.add_argument(
+        "--max-stored",
+        type=size,
+        metavar="SIZE",
+        help="refuse matrices past this total (default: what the disk holds)",
+    )
+
+
+def add_peers(parser: argparse.ArgumentParser, role: str) -> None:
+    parser.add_argument(
+        f"--{role}",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="ADDR",
+        help=f"where to find {role}s to dial",
+    )
+
+
+def add_join_port(parser: argparse.ArgumentParser, default: str) -> None:
+    parser.add_argument(
+        "--join-listen",
+        metavar="ADDR",
+        help=f"the host:port or :port that joined workers dial (default: {default})",
+    )
+    parser.add_argument(
+        "--join-address",
+        metavar="ADDR",
+        help="the host:port by which workers reach that port, for tokens (default: a guess)",
+    )
 
 
 def add_memory(parser: argparse.ArgumentParser) -> None:

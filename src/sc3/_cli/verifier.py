@@ -14,7 +14,7 @@ from sc3._cli import options
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_endpoint(parser, 7702)
+    options.add_endpoint(parser, "127.0.0.1:7702")
     options.add_memory(parser)
 
 

@@ -1,6 +1,9 @@
 """Run a worker, which caches packets and multiplies them for a master.
 
-example:
+It either joins a master with a token from `sc3 invite`, or listens for a master that dials it.
+
+examples:
+  sc3 worker --join TOKEN --credentials sc3-worker
   sc3 worker --listen :7701 --memory 2Gi --credentials certs/worker
 """
 
@@ -8,10 +11,21 @@ import argparse
 
 from sc3 import _machine
 from sc3._cli import options
+from sc3._errors import InputError
+
+_LISTEN = "127.0.0.1:7701"
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_endpoint(parser, 7701)
+    options.add_endpoint(parser, _LISTEN)
+    parser.add_argument(
+        "--join",
+        metavar="TOKEN",
+        help="dial the master and open no port; enrols first if the --credentials folder is empty",
+    )
+    parser.add_argument(
+        "--join-address", metavar="ADDR", help="dial this host:port, and not those in the token"
+    )
     options.add_memory(parser)
     parser.add_argument(
         "--threads",
@@ -36,8 +50,17 @@ def run(args: argparse.Namespace) -> None:
     from sc3._core.faults import Faults
     from sc3._rpc import logs, serving
     from sc3.worker import _main
+    from sc3.worker._joining import Joiner
 
     faults = Faults.parse(args.fault)
     logs.configure("worker")
     memory, threads = args.memory or _machine.memory_bytes(), args.threads or _machine.cpu_count()
-    serving.run(_main.run(options.endpoint(args), memory, threads, faults))
+    if args.join is None:
+        serving.run(_main.run(options.endpoint(args), memory, threads, faults))
+        return
+    if args.credentials is None:
+        raise InputError("--join needs --credentials DIR, a folder for this worker's own key")
+    if args.listen != _LISTEN:
+        raise InputError("a worker that joins opens no port; leave out --listen or --join")
+    joiner = Joiner(args.join, args.credentials, args.join_address)
+    serving.run(_main.run_joined(joiner, args.metrics_listen, memory, threads, faults))

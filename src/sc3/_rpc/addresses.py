@@ -91,6 +91,22 @@ def parse_peer(text: str) -> Address:
     return Tcp(address.host or "localhost", address.port)
 
 
+def parse_tcp(text: str) -> Tcp:
+    """Read an address to listen on, where a Unix socket will not do."""
+    return _only_tcp(parse(text))
+
+
+def parse_tcp_peer(text: str) -> Tcp:
+    """Read an address to connect to, where a Unix socket will not do."""
+    return _only_tcp(parse_peer(text))
+
+
+def _only_tcp(address: Address) -> Tcp:
+    if isinstance(address, Unix):
+        raise InputError(f"{address} is a Unix socket, and this needs host:port")
+    return address
+
+
 def _parse_unix(text: str) -> Unix:
     path = re.sub("^/+", "/", text.removeprefix("unix:"))  # gRPC's own form is unix:///path
     try:

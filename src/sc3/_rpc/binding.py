@@ -5,6 +5,7 @@ import errno
 import socket
 from collections.abc import Awaitable, Callable
 from pathlib import Path
+from typing import TypeVar
 
 import grpc
 
@@ -12,6 +13,8 @@ from sc3._errors import InputError
 from sc3._rpc.addresses import Address, Tcp, Unix
 
 _NO_SUCH_INTERFACE = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
+
+_Kind = TypeVar("_Kind", bound=Address)
 
 
 def bind_grpc(
@@ -45,7 +48,15 @@ async def bind_stream(
     return await asyncio.start_server(answer, sock=listener), Tcp(*listener.getsockname()[:2])
 
 
-def _spell_out(address: Address) -> Address:
+def bind_socket(address: Tcp) -> socket.socket:
+    """Returns a socket that is listening."""
+    try:
+        return _listen(_spell_out(address))
+    except OSError as error:
+        raise _refusal(address, error.strerror) from None
+
+
+def _spell_out(address: _Kind) -> _Kind | Tcp:
     """`:port` and `[::]:port` mean every interface: IPv4 and IPv6, or IPv4 if that is all."""
     if isinstance(address, Tcp) and address.host in ("", "::"):
         return Tcp("::" if socket.has_dualstack_ipv6() else "0.0.0.0", address.port)

@@ -5,7 +5,7 @@ import contextlib
 import gc
 import signal
 import threading
-from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping
+from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -57,9 +57,11 @@ async def serve(
     *,
     drain: Drain | None = None,
     options: Mapping[str, int] | None = None,
+    other_services: Sequence[str] = (),
 ) -> None:
     """Serve what `register` adds until SIGTERM or SIGINT. Cancelling stops the server at once.
 
+    Health and reflection know the role's own service, and those that `other_services` names.
     While its certificate is not yet valid, the service is alive but not ready, and takes no calls.
     After a signal the service reports that it is not ready, awaits `drain` while it still takes
     calls, and then takes no more and lets the running ones finish. A second signal cuts this short.
@@ -86,7 +88,7 @@ async def serve(
         )
         register(server)
         own_service = f"sc3.v1.{role.value.title()}Service"
-        services = [own_service, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        services = [own_service, *other_services, health.SERVICE_NAME, reflection.SERVICE_NAME]
         health_pb2_grpc.add_HealthServicer_to_server(Health(services, stopping), server)
         reflection.enable_server_reflection(services, server)
         address = binding.bind_grpc(server, addresses.parse(endpoint.listen), tls)

@@ -59,3 +59,20 @@ rejects. The value is absent after `helm upgrade --reuse-values` from a release 
 {{- define "sc3.externalTrafficPolicy" -}}
 {{ .Values.master.service.externalTrafficPolicy | default (ternary "Local" "Cluster" .Values.networkPolicy.enabled) }}
 {{- end }}
+
+{{/* Not empty if workers may join. Any of `joining` may be absent after `--reuse-values`. */}}
+{{- define "sc3.joining" -}}
+{{- if (.Values.joining | default dict).enabled }}true{{ end -}}
+{{- end }}
+
+{{- define "sc3.admitJoiningWorkers" -}}
+{{- if include "sc3.joining" . -}}
+{{- $anyone := list (dict "ipBlock" (dict "cidr" "0.0.0.0/0")) (dict "ipBlock" (dict "cidr" "::/0")) -}}
+{{- with dig "from" $anyone .Values.joining -}}
+- ports:
+    - port: 7703
+  from:
+    {{- toYaml . | nindent 4 }}
+{{- end }}
+{{- end }}
+{{- end }}

@@ -54,13 +54,17 @@ resources:
 env:
   - name: SC3_LOG_LEVEL
     value: {{ .root.Values.logLevel }}
+  {{- if .joining }}
+  - name: TMPDIR
+    value: /run/sc3
+  {{- end }}
 volumeMounts:
   - name: credentials
     mountPath: /etc/sc3/tls
     readOnly: true
 {{- end }}
 
-{{/* The container of a service. The part also carries "resources", and perhaps more "args". */}}
+{{/* The container of a service. The part also carries "resources", and perhaps "args" and "joining". */}}
 {{- define "sc3.serviceContainer" -}}
 args:
   - {{ .role }}
@@ -75,6 +79,10 @@ ports:
     containerPort: {{ include "sc3.port" . }}
   - name: metrics
     containerPort: 9700
+  {{- if .joining }}
+  - name: join
+    containerPort: 7703
+  {{- end }}
 {{- /* The kubelet's gRPC probes cannot speak TLS, so these use the metrics port. */}}
 startupProbe:
   httpGet: { path: /healthz, port: metrics }

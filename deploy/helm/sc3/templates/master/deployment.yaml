@@ -1,10 +1,15 @@
 {{- $part := dict "root" . "role" "master" }}
 {{- $args := list "--data-dir=/var/lib/sc3/data" (printf "--max-stored=%s" .Values.master.storage.size) }}
 {{- $args = append $args (printf "--verifier=k8s:%s/%s" .Release.Namespace (include "sc3.name" (dict "root" . "role" "verifier"))) }}
+{{- $joining := include "sc3.joining" . }}
+{{- if $joining }}
+{{- $address := required "joining.enabled needs joining.address, the HOST:PORT that devices will dial" .Values.joining.address }}
+{{- $args = concat $args (list "--join-listen=[::]:7703" (printf "--join-address=%s" $address)) }}
+{{- end }}
 {{- if .Values.worker.enabled }}
 {{- $args = append $args (printf "--worker=k8s:%s/%s" .Release.Namespace (include "sc3.name" (dict "root" . "role" "worker"))) }}
-{{- else if not .Values.pools }}
-{{- fail "there would be no workers: set worker.enabled, or add one of pools" }}
+{{- else if not (or .Values.pools $joining) }}
+{{- fail "there would be no workers: set worker.enabled or joining.enabled, or add one of pools" }}
 {{- end }}
 {{- range $pool, $_ := .Values.pools }}
 {{- $args = append $args (printf "--worker=k8s:%s/%s" $.Release.Namespace (include "sc3.name" (dict "root" $ "pool" $pool))) }}
@@ -31,7 +36,15 @@ spec:
         - name: data
           persistentVolumeClaim:
             claimName: {{ .Values.master.storage.existingClaim | default (include "sc3.name" $part) | quote }}
+        {{- if $joining }}
+        - name: sockets # each joined worker's connection begins with one
+          emptyDir: { medium: Memory, sizeLimit: 1Mi }
+        {{- end }}
       containers:
-        - {{ include "sc3.serviceContainer" (merge (dict "args" $args "resources" .Values.master.resources) $part) | indent 10 | trim }}
+        - {{ include "sc3.serviceContainer" (merge (dict "args" $args "joining" $joining "resources" .Values.master.resources) $part) | indent 10 | trim }}
             - name: data
               mountPath: /var/lib/sc3
+            {{- if $joining }}
+            - name: sockets
+              mountPath: /run/sc3
+            {{- end }}

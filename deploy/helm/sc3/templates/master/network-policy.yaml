@@ -20,6 +20,7 @@ spec:
         {{- toYaml . | nindent 8 }}
         {{- end }}
     {{- include "sc3.admitPrometheus" . | nindent 4 }}
+    {{- include "sc3.admitJoiningWorkers" . | nindent 4 }}
   egress:
     {{- range $role := list "worker" "verifier" }}
     {{- $peer := dict "root" $ "role" $role }}

@@ -1,0 +1,1 @@
+"""Workers that join: who is invited and enrolled, and the port that they dial."""
