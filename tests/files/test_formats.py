@@ -101,8 +101,8 @@ def test_a_pickle_never_runs(load, tmp_path):
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (saved(np.save, ARRAY + 1j), "complex"),
-        (saved(np.save, ["a"]), "only real numbers"),
+        (saved(np.save, [1, complex(2, np.inf)]), r"entry \[1\] is \(2\+infj\)"),
+        (saved(np.save, ["a"]), "only numbers"),
         (saved(np.save, np.ones((2, 2, 2))), r"shape \(2, 2, 2\)"),
         (saved(np.save, [[1, 2], [np.nan, 3]]), r"entry \[1, 0\] is nan"),
         (FILES["npy"] * 2, "more data follows"),
@@ -110,7 +110,7 @@ def test_a_pickle_never_runs(load, tmp_path):
         (zipped("a.csv"), "Unpack it"),
         (bytes(range(256)), "not text"),
         (safetensors.numpy.save({"w": ARRAY.astype(ml_dtypes.float8_e4m3fn)}), "quantised"),
-        (market("coordinate complex general", "1 1 1\n1 1 1 0"), "complex"),
+        (market("coordinate complex general", "1 1 1\n1 1 1"), "line 3: .* complex"),
         ("note\n" + market("coordinate real general", "1 1 1\n1 1 1"), "line 1: .* banner"),
         (market("array real general", "1 1\n1,5"), "line 3: .* '1,5'"),
         (market("array integer general", "1 1\n1.5"), "line 3"),

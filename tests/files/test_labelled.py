@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from sc3._errors import InputError
+
 WORDS = ["north", "Oslo, N", "größe", "net sales", "price", "mass (kg)", "Lima", "tea", "x1", "B"]
 
 
@@ -135,14 +137,15 @@ BODY = [[7, 3, 9], [2, 8, 4]]
         ("hue,a,b,c\n#00ff00,7,3,9\n#ff0000,2,8,4", "keep-line=2-3,index=yes", BODY),
         ("when,p,g,t\n1990,7,3,9\n2000,2,8,4", "index=yes", BODY),
         ("trial,mass,size\n1,7,3\n2,2,8\n3,5,5", "index=yes", [[7, 3], [2, 8], [5, 5]]),
-        ("land,year,a,b,c\nChad,1990,7,3,9\nPeru,1990,2,8,4", "skip-column=2,index=yes", BODY),
+        ("land,year,a,b,c\nChad,1990,7,3,9\nPeru,1990,2,8,4", "skip-column=2", BODY),
         ("    a  b  c\n17  7  3  9\n4   2  8  4", "index=yes", BODY),
-        ("       a  b  c\nrun 1  7  3  9\nrun 2  2  8  4", "skip-column=2,index=yes", BODY),
-        ("2010,2010,2020\n1,2,1\n7,3,9\n2,8,4", "skip-line=1-2", BODY),
+        ("       a  b  c\nrun 1  7  3  9\nrun 2  2  8  4", "skip-column=2", BODY),
         ("2001,7,3\n2002,2,8\n2005,5,5", "index=yes", [[7, 3], [2, 8], [5, 5]]),
-        ("time,u,mass\n0.1,7,3\n0.2,2,8\n0.3,5,5", "index=yes", [[7, 3], [2, 8], [5, 5]]),
+        ("time,mass\n0.1,7\n0.2,2\n0.3,5\n0.4,1", "index=yes", [[7], [2], [5], [1]]),
         ("day,mass\n20240101,7.5\n20240102,2\n20240105,5", "index=yes", [[7.5], [2], [5]]),
-        (",5,12,40\nAnn,7,3,9\nBob,2,8,4", "header=yes", BODY),
+        ("id        \n9  7  3  9\n4  2  8  4", "index=yes", BODY),
+        ("k,a,b,c\np,7,3,9\nq,2,8,4\nTotal,9,11,13", "skip-line=4", BODY),
+        ("p,p,mass\n2010,2020,2010\n7,3,9", "keep-line=2", [[2010, 2020, 2010], [7, 3, 9]]),
         ("age,a,b,c\n0-9,7,3,9\n10-19,2,8,4", "index=yes", BODY),
         ("a,k,b,m,c\n7,cat,3,red,9\n2,dog,8,tan,4", "skip-column=2,skip-column=4", BODY),
         ("7,3,9\n2,8,4\nSource: us\nMay, 2024", "skip-line=3-4", BODY),
@@ -155,10 +158,42 @@ def test_what_could_be_labels_is_settled_by_one_hint(readings, text, hint, expec
 @pytest.mark.parametrize(
     "text",
     [
+        "2010,2010,2020\n1,2,1\n7.0,3.0,9.0\n2.0,8.0,4.0",
+        ",5,12,40\n#1,7,3,9\n#2,2,8,4",
+        ",5,12,40\n0-9,7,3,9\n10-19,2,8,4",
+        "       a  b  c\n1  17  7  3  9\n1  4   2  8  4",
+        "when                \nSep 2003 17  7  3  9\nSep 2003 18  2  8  4",
+    ],
+)
+def test_several_doubts_are_settled_one_at_a_time(readings, text):
+    found = readings(text)
+    assert () not in found
+    assert BODY in found.values()
+
+
+@pytest.mark.parametrize("first", [[3, 3, 5], [4, -1, 6], [0.5, 9.5, 2.5], [7.5, 4.5, 3.5]])
+def test_a_labelled_row_that_is_unlike_headings_needs_no_hint(readings, first):
+    text = f"ann,{','.join(map(str, first))}\nbob,7,3,9\ncy,2,8,4"
+    assert readings(text) == {(): [first, *BODY]}
+
+
+def test_a_row_is_not_lost_as_a_title_because_its_label_is_shorter(load):
+    with pytest.raises(InputError):
+        load("Old Town 7 3\nNew York City 2 8\nRio de Janeiro 5 5")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
         "Day,a,b,c\n5-Mar-21,7,3,9\n4-Mar-21,2,8,4",
         "rownames,a,b,c\n1,7,3,9\n2,2,8,4",
         "land,town,a,b,c\nPeru,Lima,7,3,9\nPeru,Ica,2,8,4",
         "leaf1,7,3,9\nleaf2,2,8,4",
+        "x,7,3,9\ny,2,8,4",
+        "5-Mar-21,7,3,9\n4-Apr-21,2,8,4",
+        ",5,12,40\nAnn,7,3,9\nBob,2,8,4",
+        ",0,1,2\n7,7,3,9\n3,2,8,4",
+        "a,b,c\nin metres\n7,3,9\n2,8,4",
         "# name,a,b,c\nAnn,7,3,9\nBob,2,8,4",
         "\t# of cars\tb\tc\n5\t7\t3\t9\n1\t2\t8\t4",
         "\t# note\n7\t3\t9\n2\t8\t4",

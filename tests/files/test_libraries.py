@@ -139,7 +139,7 @@ def test_matlab_classes(load, saved):
     sparse = scipy.sparse.csc_array(VALUES)
     assert load(saved(write_matlab, {"w": sparse})).array.tolist() == VALUES
     assert load(saved(write_matlab, {"w": np.int16([[3]])})).array.dtype == np.int16
-    for value, cause in [(1j, "complex"), ("text", "class char"), ({"a": 1}, "class struct")]:
+    for value, cause in [("text", "class char"), ({"a": 1}, "class struct")]:
         with pytest.raises(InputError, match=cause):
             load(saved(write_matlab, {"w": value}))
 

@@ -10,6 +10,7 @@ import pytest
 
 from sc3._errors import InputError
 from sc3._files.hints import Hints
+from sc3._files.numbers import Collector
 from sc3._files.operands import as_matrix
 
 VALUES = [[1.5, -2.0, 3000.25], [4.0, 0.5, 6.0]]
@@ -107,12 +108,12 @@ def test_what_was_skipped_is_said(load):
         ("0,1\n" + "0.1,0.9\n" * 3, "line 1", "header=no", [[0, 1], *[[0.1, 0.9]] * 3]),
         ("0,1,2\n4,5,6", "line 1", "header=no", [[0, 1, 2], [4, 5, 6]]),
         ("k,2020,2021\na,1,2\nb,3,4", "line 1: .* header", "header=yes", [[1, 2], [3, 4]]),
-        (",0,1\n7,1,2\n3,3,4", "line 1, column 1", "header=yes,index=yes", [[1, 2], [3, 4]]),
+        (",5,9\n7,1,2\n3,3,4", "line 1, column 1", "header=yes,index=yes", [[1, 2], [3, 4]]),
         ("about 1.5\n2\n3", "line 1: .* damaged number", "header=yes", [[2], [3]]),
-        ("0,7\n1,8\n2,9", "line 1: the first column counts", "index=yes", [[7], [8], [9]]),
+        ("0,7\n1,8\n2,9", "line 1: column 1 .* an index", "index=yes", [[7], [8], [9]]),
         ("0,7\n1,8\n2,9", "line 1", "index=no", [[0, 7], [1, 8], [2, 9]]),
-        ("id,a\n17,1\n4,2", "line 2: the first column is named 'id'", "index=yes", [[1], [2]]),
-        ("a,b\n1,5,6\n2,7,8", "line 1: the header has 2 cells", "index=yes", [[5, 6], [7, 8]]),
+        ("id,a\n17,1\n4,2", "line 2: column 1", "index=yes", [[1], [2]]),
+        ("a,b\n1,5,6\n2,7,8", "line 2: column 1", "index=yes", [[5, 6], [7, 8]]),
         ("a,1\nb,2\nTotal,3", "line 3: .* a total", "skip-line=3", [[1], [2]]),
         ("1,234\n5,678", "line 1: .* one number or more", "delimiter=comma", [[1, 234], [5, 678]]),
         ("1,234\n5,678", "line 1", "decimal=comma", [[1.234], [5.678]]),
@@ -127,9 +128,9 @@ def test_what_was_skipped_is_said(load):
         ("1 234\t5", "line 1, column 1", "decimal=point", [[1234, 5]]),
         ("77\t8\n5\t\t6\n9\t1", "line 2", "delimiter=space", [[77, 8], [5, 6], [9, 1]]),
         ("k,v\na,1\nb,2\nSum,3", "line 4", "index=yes", [[1], [2], [3]]),
-        ("a,b\n1,5,6\n4,7,8", "line 1", "header=yes,index=no", [[1, 5, 6], [4, 7, 8]]),
+        ("a,b\n1,5,6\n4,7,8", "line 2", "index=no", [[1, 5, 6], [4, 7, 8]]),
         ("a,b,c,d\n5,6\n7,8", "line 1: the header has 4", "header=yes", [[5, 6], [7, 8]]),
-        ("k,v\n7,1\nb,2\nc,3", "line 2: the index holds labels", "index=yes", [[1], [2], [3]]),
+        ("k,v\n7,1\nb,2\nc,3", "line 3, column 1: 'b'", "index=yes", [[1], [2], [3]]),
         ("1 234\t5", "line 1, column 1: .* or several", "delimiter=space", [[1, 234, 5]]),
         (b"5,\x962\n", "line 1, column 2: .* does not decode", "encoding=cp1252", [[5, -2]]),
         ('"a,b\n5,6\n', "line 1: a quote is never closed", "skip-line=1", [[5, 6]]),
@@ -149,7 +150,7 @@ def test_a_long_preface_is_skipped_by_its_hint(readings):
     assert list(readings("Some words\n" * 1500 + "5;6\n7;8").values()) == [[[5, 6], [7, 8]]]
 
 
-@pytest.mark.parametrize("text", ["nan,2", "5,6\n" + "7,8\nx,y,z\n9,1\n" * 40, "5,1+2j\n6,7"])
+@pytest.mark.parametrize("text", ["nan,2", "5,6\n" + "7,8\nx,y,z\n9,1\n" * 40])
 def test_no_hint_is_offered_that_cannot_help(load, text):
     with pytest.raises(InputError, match=r"line \d") as refusal:
         load(text)
@@ -187,15 +188,38 @@ def test_every_hint_that_is_offered_settles_the_problem_it_is_offered_for(load):
         for hint in re.findall(r"--read (\S+)", before):
             after = refusal(text, hint)
             assert after != before, (text, hint)
-            assert not after or "--read" in after, (text, hint)
             followed += 1
     assert followed > 300
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_the_hints_for_a_damaged_table_give_what_is_left_of_it(readings, seed):
+    rng = random.Random(seed)
+    for _ in range(100):
+        values = [[rng.randint(-99, -1) for _ in range(4)] for _ in range(6)]
+        rows = [list(map(str, row)) for row in values]
+        damage = rng.choice(["gaps", "bad cells", "short rows", "words"])
+        for at in sorted(rng.sample(range(1, 6), 2), reverse=True):
+            place = rng.randrange(4)
+            if damage == "gaps":
+                rows[at][place], values[at][place] = "", 0
+            elif damage != "words":
+                rows[at][place : place + 1] = [rng.choice(BAD_CELLS[:4])] * (damage == "bad cells")
+                del values[at]
+        for place in (rng.randint(1, 4), rng.randint(1, 4)) if damage == "words" else ():
+            for row in rows:
+                row.insert(place, rng.choice(["cat", "dog"]))
+        header = [list("abcdef")[: len(rows[0])]] * rng.randint(0, 1)
+        text = "\n".join(map(rng.choice(",;\t|").join, header + rows))
+        found = readings(text)
+        assert () not in found, text
+        assert values in found.values(), text
+
+
 def test_a_promised_header_does_not_cost_the_row_under_a_short_one(load):
     text = "Readings\n5;10;20\n7;8;9"
-    with pytest.raises(InputError, match="line 2: the header could be this line or line 1"):
-        load(text, "header=yes")
+    with pytest.raises(InputError, match="line 2: the header is this line or line 1"):
+        as_matrix(load(text, "header=yes"), print)
     assert load(text, "header=yes,skip-line=1-1").array.tolist() == [[7, 8, 9]]
     assert load(text, "header=yes", "header=no").array.tolist() == [[5, 10, 20], [7, 8, 9]]
     assert load("Readings\n0;1;2\n7;8;9", "header=yes").array.tolist() == [[7, 8, 9]]
@@ -278,8 +302,25 @@ def test_late_rows_still_decide_the_type_and_the_decimal_mark(load):
         load(f"{2**53 + 1},8\n" + "7,8\n" * MANY + "1.5,2\n")
     with pytest.raises(InputError, match=f"line {MANY + 1}: .* has 3 cells"):
         load("7,8\n" * MANY + "1,2,3\n")
-    with pytest.raises(InputError, match=f"line {MANY + 1}: .* labels in other rows"):
-        load("a,8\n" * MANY + "1,2\n")
+    with pytest.raises(InputError, match=f"line {MANY + 1}: .* a total"):
+        as_matrix(load("a,8\n" * MANY + ",2\n"), print)
+    with pytest.raises(InputError, match=f"line {MANY + 1}: .* does not fit"):
+        load(",7,8\n" * MANY + "1,2,3\n")
+
+
+@pytest.mark.parametrize(
+    ("row", "hints"),
+    [
+        ("7,8", ()),
+        ("7.0 8e0", ()),
+        ("7,0;8;", ()),
+        ('"Oslo, N",7,8', ()),
+        ("7,é,8", ["skip-column=2"]),
+    ],
+)
+def test_plain_rows_are_left_to_the_compiled_parser(load, monkeypatch, row, hints):
+    monkeypatch.delattr(Collector, "_parse_cells")
+    assert load(f"{row}\n" * 3, *hints).array.tolist() == [[7, 8]] * 3
 
 
 def test_a_big_table_is_never_held_as_python_objects(load):

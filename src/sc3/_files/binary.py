@@ -10,10 +10,8 @@ from typing import IO, Any
 import numpy as np
 
 from sc3._errors import InputError
-from sc3._files.extras import require
 from sc3._files.formats import NO_PICKLES
-from sc3._files.loaded import Loaded, check_size, choose
-from sc3._files.source import damage
+from sc3._files.loaded import Loaded, check_size, choose, damage, require
 
 
 def read_npy(path: Path) -> Loaded:
@@ -25,10 +23,9 @@ def read_npy(path: Path) -> Loaded:
 
 
 def _npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], int]:
-    if np.lib.format.read_magic(file) == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    old = np.lib.format.read_magic(file) == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
     if dtype.hasobject:
         raise InputError(f"it holds Python objects, and {NO_PICKLES}")
     return shape, dtype.itemsize
@@ -71,14 +68,10 @@ def read_safetensors(path: Path, key: str | None) -> Loaded:
         kind = file.get_slice(name).get_dtype()
         if kind == "BF16":
             require("ml_dtypes", "bfloat16")  # the import teaches NumPy the type
-            return Loaded(
-                file.get_tensor(name).astype(np.float32), ["widened bfloat16 to float32, exactly"]
-            )
+            array = file.get_tensor(name).astype(np.float32)
+            return Loaded(array, ["widened bfloat16 to float32, exactly"])
         if kind.startswith(("F4", "F6_", "F8_")):
-            raise InputError(
-                f"{name!r} has the quantised type {kind}, whose scales are stored apart. "
-                "Save it as float16, bfloat16 or float32"
-            )
+            raise InputError(f"{name!r} has the quantised type {kind}. Save it as float16 or wider")
         return Loaded(file.get_tensor(name))
 
 

@@ -1,25 +1,24 @@
-"""What one cell of a table is: a number, however it is spelled, a word, or neither."""
+"""What one cell of a table is: a number, however it is spelled, a label, or neither."""
 
 import re
 
-_EXPONENT = r"(?:[eEdD][-+]?\d+)?"
 _TIDY = str.maketrans(
     dict.fromkeys("\u2212\u2013\uff0d", "-")
     | dict.fromkeys("\u00a0\u2009\u202f\u2019", "'")  # these only ever group digits
     | {"\uff0e": ".", "\uff0b": "+"}
 )
-_PADDING = " \t\n\u00a0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 _BOOLEANS = {"true": "1", "false": "0"}
+REAL = r"(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?"
+_COMPLEX = re.compile(rf"(\()?((?:[-+]?{REAL}(?=[-+]))?(?:\+?-|\+)?{REAL})[ij](?(1)\))")
 
 SPREADSHEET_ERROR = r"#(?:N/A|NV|[A-Z/0]+[!?])"
-_MISSING = re.compile(
-    rf"[-+]?(?:nan|inf|infinity)|n\.?/?a\.?|<na>|nat|null|none|nil|missing|{SPREADSHEET_ERROR}",
-    re.IGNORECASE,
+_MISSING_OR_MISTYPED = re.compile(
+    rf"(?i:\(?[-+]?(?:nan|inf|infinity)(?:[-+].*j\)?)?|n\.?/?a\.?|<na>|nat|null|none|nil|missing"
+    rf"|{SPREADSHEET_ERROR})|[OoIl][.,]\d+|0[xX][\da-fA-F]+"
 )
 # U+FFFD is a byte of a legacy code page: a letter, unless it leads a number, as a minus would.
 _WORD = re.compile(r"[\W_]*?(?:[^\W\d_]|\ufffd(?![\d.,\s]))")
-_MISTYPED = re.compile(r"[OoIl][.,]\d+|0[xX][\da-fA-F]+")
-_DATE = re.compile(
+DATE = re.compile(
     r"\d{4}-\d\d(?:-\d\d.*)?|\d{1,4}([./-])\d\d?\1\d{2,4}(?: .*)?|\d\d?:\d\d.*|\d{4}[- ]?[QW]\d\d?"
     r"|\d{1,4}[-./ ]*(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*"
 )
@@ -27,15 +26,12 @@ _DATE = re.compile(
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
     grouped = rf"[1-9]\d{{0,2}}(?:[{group}' ]\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
-    return re.compile(rf"[-+]?(?:(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+){_EXPONENT}")
+    digits = rf"(?:\d+|{grouped})(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"[-+]?(?:{digits})(?:[eEdD][-+]?\d+)?")
 
 
 _GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
 _TO_PYTHON = {".": str.maketrans("dD", "ee", ",' "), ",": str.maketrans("dD,", "ee.", ".' ")}
-
-
-def trim(cell: str) -> str:
-    return cell.strip(_PADDING)
 
 
 def spell(cell: str, decimal: str) -> str | None:
@@ -46,6 +42,8 @@ def spell(cell: str, decimal: str) -> str | None:
     cell = cell.strip("'\"=\u2018\u201c\u201d")
     if _GRAMMARS[decimal].fullmatch(cell):
         return cell.translate(_TO_PYTHON[decimal])
+    if match := _COMPLEX.fullmatch(cell.lower()):
+        return match[2].replace("+-", "-") + "j"
     return _BOOLEANS.get(cell.lower())
 
 
@@ -57,19 +55,10 @@ def is_boolean(cell: str) -> bool:
     return cell.lower() in _BOOLEANS
 
 
-def is_missing(cell: str) -> bool:
-    return bool(_MISSING.fullmatch(cell))
-
-
-def is_word(cell: str) -> bool:
-    """Whether it can be a name, and is not a number, a damaged one or a mark for a missing one."""
-    return bool(_WORD.match(cell)) and not (
-        is_missing(cell) or _MISTYPED.fullmatch(cell) or is_boolean(cell)
-    )
-
-
 def is_label(cell: str) -> bool:
-    return is_word(cell) or bool(_DATE.fullmatch(cell))
+    """Whether it is a word or a date, and not a damaged number or a mark for a missing one."""
+    word = _WORD.match(cell) and not (_MISSING_OR_MISTYPED.fullmatch(cell) or is_boolean(cell))
+    return bool(word or DATE.fullmatch(cell))
 
 
 def quote(text: str) -> str:

@@ -1,174 +1,179 @@
-"""Spots what reads cleanly as numbers or as a comment, yet may be something else."""
+"""Rule 4: what could be either data or labels is asked about.
+
+Each function that yields doubts is one row of that rule's table in docs/files.md.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import zip_longest
+from itertools import pairwise
 
 from sc3._files import series
-from sc3._files.cells import is_number, is_word, quote, spell
-from sc3._files.hints import Hints, spans
-from sc3._files.layout import Layout, Row, header_choices
-from sc3._files.lines import Line, split
+from sc3._files.cells import DATE, is_boolean, is_number, quote, spell
+from sc3._files.hints import Hints, among, spans
+from sc3._files.layout import Layout, column
+from sc3._files.lines import Line, Row
 from sc3._files.loaded import Doubt
 
-_ENDS_IN_A_NUMBER = re.compile(r"[\W\d]\d+$")
-_TOTAL = re.compile(r"(?:grand )?totals?:?|sum:?", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum):?", re.IGNORECASE)
 _FEW, _MANY = 3, 10  # a strong pattern is seldom chance in a few numbers, a weak one in many
 
 
 def find_doubts(
-    layout: Layout, comments: Sequence[Line], last: Line, delimiter: str, decimal: str, hints: Hints
+    layout: Layout, comments: Sequence[Line], last: Line, decimal: str, hints: Hints
 ) -> Iterator[Doubt]:
-    marked = [Row(c, split(c, delimiter)) for c in comments if layout.start]
-    marked = [row for row in marked if row.end == layout.end]
-    rows = [row for row in marked if all(is_number(row.cells[i] or "0") for i in layout.columns)]
-    if hints.header is None:
-        named = any(row.line < layout.rows[0].line and row not in rows for row in marked)
-        yield from () if named else _header(layout, decimal, hints)
-    if hints.index is None:
-        yield from _index(layout, decimal)
-        yield from _total(layout, Row(last, split(last, delimiter))) if layout.index else ()
-    if rows := [row for row in rows if not layout.header or row.line > layout.header.line]:
-        numbers = [row.line.number for row in rows]
-        yield Doubt(
-            "rows",
-            f"line {numbers[0]}: {quote(rows[0].line.text)} could be a row or a comment",
-            [
-                (f"{spans('keep-line', numbers)},index=yes", "for data"),
-                (spans("skip-line", numbers), "for comments"),
-            ],
-        )
+    marked = [Row(line, layout.delimiter) for line in comments]
+    yield from _first_row(layout, marked, decimal, hints)
+    yield from _first_column(layout, decimal, hints)
+    yield from _comments(layout, marked)
+    yield from _last_row(layout, Row(last, layout.delimiter), hints)
+    yield from _header(layout, hints)
 
 
-def _values(cells: Sequence[str], decimal: str) -> list[float]:
-    return [float(spell(cell, decimal) or 0) for cell in cells]
-
-
-def _header(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]:
-    header, line = layout.header, layout.rows[0].line
-    if header and layout.end == 1 and _ENDS_IN_A_NUMBER.search(header.cells[0]):
-        # Over a single column, no other cell shows that a line like "about 1.5" is a row.
-        problem = f"{quote(header.line.text)} could be a header or a damaged number"
-        yield Doubt("rows", f"line {header.line.number}: {problem}", [("header=yes", "to skip it")])
-    # A last line of names that repeat, such as a,a,b,b, may have a second level below it.
-    if header and (layout.above[-1] is not header or series.are_distinct(header.filled)):
-        return
-    top = [row.cells[layout.start : layout.end] for row in layout.rows[:3]]
-    if len(top) == 3 and not header and _are_two_levels(top[0], top[1]):
-        second = layout.rows[1].line.number
-        choices = [(f"skip-line=1-{second}", "to skip both"), ("header=no", "if they are data")]
-        problem = f"lines {line.number} and {second} could be data or a header of two levels"
-        yield Doubt("rows", problem, choices)
-    elif len(top) > 1 and _could_be_headings(layout, decimal):
-        if header:
-            choices = [(f"skip-line={line.number}", "to skip it"), ("header=yes", "to keep it")]
-        else:
-            skipping = header_choices(layout.above, layout.rows, layout.margin, hints)
-            choices = [*skipping, ("header=no", "if it is data")]
-        problem = f"line {line.number}: {quote(line.text)} could be data or a header"
-        yield Doubt("rows", problem, choices, skip=f"line {line.number} (header)")
-
-
-def _are_two_levels(upper: Sequence[str], lower: Sequence[str]) -> bool:
-    repeated_years = series.are_years(upper) and not series.are_distinct(upper)
-    return repeated_years and series.are_distinct(list(zip(upper, lower, strict=True)))
+def _first_row(
+    layout: Layout, comments: Sequence[Row], decimal: str, hints: Hints
+) -> Iterator[Doubt]:
+    header, row = layout.header, layout.rows[0]
+    if header:  # names that repeat, such as a,a,b,b, may have a second level below them
+        settled = layout.above[-1] is not header or series.are_distinct(header.filled)
+        choices = [(f"skip-line={row.number}", "to skip it"), (f"keep-line={row.number}", "if not")]
+    else:  # a comment may name the columns
+        names = (c for c in comments if c.number < row.number and c.end == layout.end > 2)
+        settled = hints.header is not None
+        settled |= layout.labelled and any(not is_number(c.filled[-1]) for c in names)
+        choices = [*layout.header_choices(hints), ("header=no", "if it is data")]
+    settled |= len(layout.rows) == 1 or among(row.number, hints.keep_line)
+    if not settled and _could_be_headings(layout, decimal):
+        problem = f"line {row.number}: {quote(row.text)} could be data or a header"
+        skip = f"line {row.number} (header)" if len(choices) == 2 else ""
+        yield Doubt("rows", problem, choices, skip)
 
 
 def _could_be_headings(layout: Layout, decimal: str) -> bool:
     names, *below = ([row.cells[i] for i in layout.columns] for row in layout.rows)
-    upper = layout.header.cells[layout.start :] if layout.header else []
-    if not series.are_distinct(list(zip_longest(upper, names))):
-        return False
-    if series.counts_from(0, names):
-        return True
-    values, whole = _values(names, decimal), series.are_whole(names)
-    ordered = series.in_order(values)
-    # Beside labels, any numbers could be headings, unless their label is like the others.
-    if layout.index and not series.are_alike(layout.column(layout.margin)):
-        short = all(len(name) < 9 for name in names)
-        if (whole and min(values) >= 0) or (ordered and (short or len(names) > _FEW)):
-            return True
-    if whole and series.are_floats(below):
+    if is_boolean(names[0]) and not any(is_boolean(row[0]) for row in below):
         return True
     if len(names) > 1 and series.are_years(names):
-        return not series.are_years(below[0]) or series.counts_from(int(names[0]), names)
-    if not ordered or len(names) < _FEW or len(below) < _FEW:
+        return not series.are_years(below[0]) or series.count_up(names)
+    if not layout.header and not series.are_distinct(names):
         return False
-    rest = [_values(row, decimal) for row in below]
+    # The corner is a label that may be the name of the labels below it.
+    label, second = column(layout.rows[:2], layout.margin)
+    corner = layout.labelled and not (DATE.fullmatch(label) or series.are_alike([label, second]))
+    counted = series.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
+    if counted or (series.are_whole(names) and (corner or series.are_floats(below))):
+        return True
+    values, *rest = (_values(row, decimal) for row in (names, *below))
+    if not series.are_in_order(values):
+        return False
     low, high = min(map(min, rest)), max(map(max, rest))
-    far = max(min(values) - high, low - max(values)) > high - low
-    return far or (len(names) >= _MANY and not any(map(series.in_order, rest)))
+    gap = max(min(values) - high, low - max(values))
+    if corner and len(names) > 1:
+        return gap > 0 or (len(names) >= _FEW and values[0] < values[1])
+    if len(below) < _FEW or not (corner or len(names) >= _FEW):
+        return False
+    return gap > high - low or (len(names) >= _MANY and not any(map(series.are_in_order, rest)))
 
 
-def _index(layout: Layout, decimal: str) -> Iterator[Doubt]:
-    position = layout.start
-    if len(layout.columns) < 2 or position not in layout.columns:
+def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]:
+    if hints.index is not None or len(layout.columns) == 1:
         return
-    header, column = layout.header, layout.column(position)
-    names = header.cells[position : layout.end] if header and header.end == layout.end else []
-    # A line above with one name too few may be a title, or a header with no cell over the index.
+    header, at = layout.header, layout.columns[0]
+    names = header.cells[at : layout.end] if header and header.end == layout.end else []
+    name = column([header], at)[0] if header and header.end >= layout.end else ""
+    named = series.KEY.fullmatch(name) or name.lower() in ("year", "date", "day")
+    unnamed, leftmost = _unnamed_columns(layout), at == layout.margin
+    if named or at < unnamed or (leftmost and _could_be_an_index(layout, names, decimal)):
+        skip = "header=yes,index=yes" if names and is_number(names[-1]) else "index=yes"
+        if not leftmost or at + 1 < unnamed:  # this hint leaves the next column open to question
+            skip = f"skip-column={at + 1}"
+        keep = "index=yes" if layout.labelled else "index=no"
+        cells = quote(", ".join(column(layout.rows[:3], at)))
+        problem = f"line {layout.rows[0].number}: column {at + 1} ({cells}) may be data or an index"
+        choices = [(skip, "to skip it"), (keep, "to keep it")]
+        yield Doubt("columns", problem, choices, f"column {at + 1} (index)")
+
+
+def _unnamed_columns(layout: Layout) -> int:
+    """How many columns on the left have no name above them."""
+    row, keys = layout.rows[0], column(layout.rows, layout.margin)
+    for line in layout.above:
+        if layout.delimiter != " ":
+            if line is layout.header and line.end == layout.end - 1:
+                return layout.margin + 1
+            if line is layout.above[-1] and not layout.header and line.end == layout.end:
+                return line.start
+        elif len(line.text) == len(row.text) and "  " in row.text:  # lined up, as pandas prints
+            if line.text[-1] != " ":
+                indent = len(line.text) - len(line.text.lstrip(" "))
+                return len(row.text[:indent].rpartition(" ")[0].split())
+            return 1 if series.are_distinct(keys) else layout.end  # only the index has a name
+    return 0
+
+
+def _could_be_an_index(layout: Layout, names: Sequence[str], decimal: str) -> bool:
+    keys, second = (column(layout.rows, i) for i in layout.columns[:2])
+    if names and not is_number(names[0]) and all(map(is_number, names[1:])):
+        return True
+    apart = bool(names) and not series.are_alike(names)  # as id,x,y are, and x1,x2,x3 are not
+    # A line with one name too few may be a title, or a header with no cell over the index.
     short = bool(layout.above) and layout.above[-1].end == layout.end - 1
-    enough = 2 if short else _FEW if column[0] == "0" else _MANY
-    unnamed = _cells_with_no_name(layout)
-    if names and (series.is_key(names[0]) or names[0].lower() in ("year", "date")):
-        sign = f"is named {quote(names[0])}"
-    elif unnamed > position:
-        sign = "has no name above it"
-    elif layout.index:
-        return
-    elif (len(column) >= enough and series.counts(column)) or (
-        _stands_apart(names, column, layout.column(position + 1), decimal)
-    ):
-        sign = f"{'counts' if series.counts(column) else 'holds'} {', '.join(column[:3])}, ..."
-    else:
-        return
-    skip, keep = layout.index_hint, "index=no"
-    unwanted = range(position + 1, max(position + 1, unnamed) + 1)
-    if layout.index or len(unwanted) > 1:
-        skip = f"{spans('skip-column', unwanted)},index=yes"
-        keep = "index=yes" if layout.index else keep
-    yield Doubt(
-        "columns",
-        f"line {layout.rows[0].line.number}: the first column {sign} and could be data or an index",
-        [(skip, "to skip it"), (keep, "to keep it")],
-        skip=f"column {position + 1} (index)",
-    )
-
-
-def _cells_with_no_name(layout: Layout) -> int:
-    """In a table that is aligned as pandas prints it, the cells to the left of the first name."""
-    text = layout.rows[0].line.text
-    aligned = (row.line.text for row in layout.above if len(row.line.text) == len(text))
-    indent = len(text) - len(next(aligned, text).lstrip(" "))
-    cells = text[:indent].rpartition(" ")[0].split()
-    return len(cells) if cells == layout.rows[0].cells[: len(cells)] else 0
-
-
-def _stands_apart(
-    names: Sequence[str], column: Sequence[str], second: Sequence[str], decimal: str
-) -> bool:
-    """Whether the first column differs from the others as an index would."""
-    if not names:
-        return len(column) >= _FEW and series.are_years(column) and not series.are_years(second)
-    if is_word(names[0]) and all(map(is_number, names[1:])):
-        return True
-    if series.are_alike(names) or len(column) < 2 or not series.are_distinct(column):
+    if series.count_up(keys, 0, 1):
+        return len(keys) >= (2 if short else _FEW if apart or keys[0] == "0" else _MANY)
+    if series.are_years(keys) and not series.are_years(second):
+        return len(keys) >= (2 if apart else _FEW)
+    if not apart or len(keys) < 2 or not series.are_distinct(keys):
         return False
-    whole = series.are_whole(column)
-    if series.are_years(column) or (whole and len(names) > 2 and series.are_alike(names[1:])):
-        return True
-    values = _values(column, decimal)
-    if len(column) < _FEW or not series.in_order(values):
-        return False
-    steps = series.in_equal_steps(values) and not series.in_equal_steps(_values(second, decimal))
-    return steps or (whole and (len(column) >= _MANY or not series.are_whole(second)))
+    values, whole = _values(keys, decimal), series.are_whole(keys)
+    steady = len(keys) > _FEW and len({f"{b - a:.6g}" for a, b in pairwise(values)}) == 1
+    in_order = len(keys) >= _MANY and series.are_in_order(values)
+    return steady or (whole and (in_order or (len(names) > 2 and series.are_alike(names[1:]))))
 
 
-def _total(layout: Layout, last: Row) -> Iterator[Doubt]:
-    number, label = last.line.number, last.cells[layout.margin]
-    if _TOTAL.fullmatch(label):
-        yield Doubt(
-            "rows",
-            f"line {number}: row {quote(label)} could be data or a total",
-            [(f"skip-line={number}", "to skip it"), ("index=yes", "to keep it")],
-        )
+def _comments(layout: Layout, comments: Sequence[Row]) -> Iterator[Doubt]:
+    numbers, labels = layout.end - layout.start, max(1, layout.start - layout.margin)
+    top = layout.header.number if layout.header else 0 if layout.labelled else layout.rows[0].number
+    rows = [
+        row
+        for row in comments
+        if row.number > top
+        and row.end - row.start == labels + numbers
+        and (layout.labelled or row.filled[0].strip("#%"))
+        and all(is_number(cell or "0") for cell in row.cells[row.end - numbers :])
+    ]
+    if lines := [row.number for row in rows]:
+        keep, skip = f"{spans('keep-line', lines)},index=yes", spans("skip-line", lines)
+        problem = f"line {lines[0]}: {quote(rows[0].text)} could be a row or a comment"
+        yield Doubt("rows", problem, [(keep, "for data"), (skip, "for comments")])
+
+
+def _last_row(layout: Layout, row: Row, hints: Hints) -> Iterator[Doubt]:
+    label = row.cells[layout.margin]
+    unlabelled = not label and all(column(layout.rows[:-1], layout.margin))
+    if layout.labelled and hints.index is None and (unlabelled or _TOTAL.fullmatch(label)):
+        problem = f"line {row.number}: {quote(row.text)} could be data or a total"
+        choices = [(f"skip-line={row.number}", "to skip it"), ("index=yes", "to keep it")]
+        yield Doubt("rows", problem, choices)
+
+
+def _header(layout: Layout, hints: Hints) -> Iterator[Doubt]:
+    if not (header := layout.header):
+        return
+    last, skip = layout.above[-1], [("header=yes", "to skip it")]
+    if hints.header:
+        numeric = all(map(is_number, last.filled)) and not series.count_up(last.filled)
+        if numeric and len(layout.above) > 1:
+            title = layout.above[-2].number
+            choices = [(f"skip-line=1-{title}", "if it is this"), ("header=no", "if it is that")]
+            problem = f"line {last.number}: the header is this line or line {title}"
+            yield Doubt("rows", problem, choices)
+    elif layout.end == 1:
+        if re.search(r"[\W\d]\d+$", last.cells[0]):
+            problem = f"line {last.number}: {quote(last.text)} may be a header or a damaged number"
+            yield Doubt("rows", problem, skip)
+    elif layout.delimiter != " " and layout.end - header.end not in (0, 1):
+        problem = f"line {header.number}: the header has {header.end} cells, and a row {layout.end}"
+        yield Doubt("columns", problem, skip)
+
+
+def _values(cells: Sequence[str], decimal: str) -> list[float]:
+    return [complex(spell(cell, decimal) or 0).real for cell in cells]

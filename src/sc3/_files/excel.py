@@ -4,14 +4,14 @@ import csv
 import warnings
 from collections.abc import Iterator
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from sc3._errors import InputError
-from sc3._files.extras import require
 from sc3._files.hints import Hints
-from sc3._files.loaded import Loaded, check_size, choose
-from sc3._files.source import damage, scratch_file
+from sc3._files.loaded import Loaded, check_size, choose, damage, require
+from sc3._files.source import scratch_file
 from sc3._files.table import read_table
 
 
@@ -26,7 +26,8 @@ def read_xlsx(path: Path, key: str | None, hints: Hints, modulus: int | None) ->
     ):
         for sheet in (*values.worksheets, *formulas.worksheets):
             sheet.reset_dimensions()  # some programs state them wrongly
-        name = choose([sheet.title for sheet in formulas if _has_cells(sheet)], key)
+        filled = [s.title for s in formulas if any(v is not None for row in s.values for v in row)]
+        name = choose(filled, key)
         rows = list(_rows(values[name], formulas[name]))
     width = max(map(len, rows))
     check_size((len(rows), width), 8)
@@ -34,12 +35,8 @@ def read_xlsx(path: Path, key: str | None, hints: Hints, modulus: int | None) ->
         with copy.open("w", encoding="utf-8", newline="") as text:
             padded = (row + [""] * (width - len(row)) for row in rows)
             csv.writer(text, delimiter="\t").writerows(padded)
-        hints = hints.plus("delimiter=tab,encoding=utf-8")
+        hints = replace(hints, delimiter="\t", encoding="utf-8")
         return read_table(copy, hints, modulus, expect_commas=False)
-
-
-def _has_cells(sheet: Any) -> bool:
-    return any(value is not None for row in sheet.values for value in row)
 
 
 def _rows(values: Any, formulas: Any) -> Iterator[list[str]]:

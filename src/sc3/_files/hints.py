@@ -7,12 +7,10 @@ from typing import Any
 
 from sc3._errors import InputError
 
-DELIMITERS = {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "}
-
 _CHOICES: Mapping[str, Mapping[str, object]] = {
     "header": {"yes": True, "no": False},
     "index": {"yes": True, "no": False},
-    "delimiter": DELIMITERS,
+    "delimiter": {"comma": ",", "semicolon": ";", "tab": "\t", "pipe": "|", "space": " "},
     "decimal": {"point": ".", "comma": ","},
     "empty": {"0": True},
     "numbers": {"float": True},
@@ -29,21 +27,12 @@ Choice = tuple[str, str]
 """A hint, and when to give it."""
 
 
-class UnclearError(InputError):
-    """A table cannot be read as it stands, but one of these hints may settle it."""
-
-    def __init__(self, problem: str, *choices: Choice) -> None:
-        super().__init__(problem)
-        self.choices = choices
-
-
 @dataclass(frozen=True, slots=True)
 class Hints:
     """None leaves a matter to be worked out from the file."""
 
     flag: str = "--read"
     """The flag that gives these hints, so that an error can say what to add."""
-    given: tuple[str, ...] = ()
     header: bool | None = None
     index: bool | None = None
     delimiter: str | None = None
@@ -54,7 +43,6 @@ class Hints:
     """Read every number as a float, even an integer that this rounds."""
     skip_line: tuple[range, ...] = ()
     keep_line: tuple[range, ...] = ()
-    """Lines that are rows, though they begin like comments."""
     skip_column: tuple[range, ...] = ()
     encoding: str | None = None
 
@@ -74,18 +62,16 @@ class Hints:
                 fields[key] = value
             else:
                 raise InputError(f"{flag} takes {key}={_FORMS[key]}, not {hint!r}")
-        return cls(flag, tuple(texts), **fields)
+        return cls(flag, **fields)
 
-    def plus(self, text: str) -> "Hints":
-        return self.parse(self.flag, (*self.given, text))
-
-    def keeps_column(self, number: int) -> bool:
-        return not any(number in span for span in self.skip_column)
-
-    def offer(self, problem: str, choices: Sequence[Choice]) -> str:
-        """A message that states the problem, and then the hints to choose from."""
+    def refusal(self, problem: str, *choices: Choice) -> InputError:
+        """An error that states the problem, and then the hints to choose from."""
         offers = ", or ".join(f"{self.flag} {hint} {when}" for hint, when in choices)
-        return f"{problem}. Add {offers}" if choices else problem
+        return InputError(f"{problem}. Add {offers}" if choices else problem)
+
+
+def among(number: int, ranges: Iterable[range]) -> bool:
+    return any(number in span for span in ranges)
 
 
 def spans(key: str, numbers: Iterable[int]) -> str:

@@ -2,22 +2,23 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from sc3._errors import InputError
-from sc3._files.cells import SPREADSHEET_ERROR, trim
-from sc3._files.hints import Choice, Hints, UnclearError
+from sc3._files.cells import SPREADSHEET_ERROR
+from sc3._files.hints import Hints, among
 from sc3._files.source import open_text
 
-# A row may begin with #N/A, or with a cell of nothing but # or %.
-_COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR}|[#%]+[,;\t|])[#%]")
+DECLARATION = re.compile(r'"?sep=([,;\t|])"?[,;]*$')
+# A row may begin with #N/A, with a cell of nothing but # or %, or with an empty cell and a tab.
+_COMMENT = re.compile(rf"(?!\t[#%].*\t)\s*(?!{SPREADSHEET_ERROR}|[#%]+[,;\t|])[#%]")
 _EMPTY_ROW = re.compile(r'[\s,;|]*|\s*""(?:\s*[,;\t|]\s*"")+\s*')
-_DECLARATION = re.compile(r'"?sep=([,;\t|])"?[,;]*')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"(?:[^"]|"")*$')
+_PADDING = " \t\n\u00a0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 _MAX_LINES_IN_A_CELL = 20
 
 
@@ -26,65 +27,77 @@ class Line(NamedTuple):
     text: str
 
 
-@dataclass(slots=True)
-class Lines:
-    """Can be iterated many times. Each pass counts afresh what it leaves out."""
+class Row:
+    """A line, split into trimmed cells. A space as the delimiter means any run of white space."""
 
-    path: Path
-    hints: Hints
-    declared: str | None = None
-    """The delimiter that a first line such as Excel's `sep=;` names."""
-    comments: list[Line] = field(default_factory=list)
-    _skipped: dict[str, tuple[int, int]] = field(default_factory=dict)
+    def __init__(self, line: Line, delimiter: str) -> None:
+        self.number, self.text = line
+        text = line.text.strip(_PADDING).replace("\t", " ") if delimiter == " " else line.text
+        if '"' in text:
+            try:
+                cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
+            except csv.Error as error:
+                raise InputError(f"line {line.number}: its quotes do not pair up") from error
+        else:
+            cells = re.split(" +", text) if delimiter == " " else text.split(delimiter)
+        self.cells = [cell.strip(_PADDING) for cell in cells]
+        self.filled = [cell for cell in self.cells if cell]
+        # The cells before `start`, and those from `end` on, are empty.
+        self.start = self.cells.index(self.filled[0]) if self.filled else 0
+        self.end = len(cells) - self.cells[::-1].index(self.filled[-1]) if self.filled else 0
+
+
+class Lines:
+    """A file's lines, less comments and empty rows. Each pass counts afresh what it leaves out."""
+
+    def __init__(self, path: Path, hints: Hints) -> None:
+        self.path, self.hints = path, hints
 
     def __iter__(self) -> Iterator[Line]:
-        self.comments, self._skipped = [], {}
+        self.comments: list[Line] = []
+        self._firsts: dict[str, int] = {}
+        self._counts: Counter[str] = Counter()
         with open_text(self.path, self.hints.encoding) as file:
-            numbered = enumerate(file, 1)
-            for number, raw in numbered:
-                text = raw.rstrip("\n\x1a")  # DOS ends a file with Ctrl-Z
-                if reason := self._reason_to_skip(number, text):
-                    first, count = self._skipped.get(reason, (number, 0))
-                    self._skipped[reason] = first, count + 1
-                elif '"' in text and text.count('"') % 2 and _OPEN_QUOTE.search(text):
-                    yield self._close_quote(Line(number, text), numbered)
+            lines = (Line(n, raw.rstrip("\n\x1a")) for n, raw in enumerate(file, 1))  # DOS's Ctrl-Z
+            for line in lines:
+                if reason := self._reason_to_skip(line):
+                    self._firsts.setdefault(reason, line.number)
+                    self._counts[reason] += 1
+                elif (
+                    '"' in line.text and line.text.count('"') % 2 and _OPEN_QUOTE.search(line.text)
+                ):
+                    yield self._close_quote(line, lines)
                 else:
-                    yield Line(number, text)
+                    yield line
 
-    def _reason_to_skip(self, number: int, text: str) -> str | None:
-        if self.hints.skip_line and any(number in lines for lines in self.hints.skip_line):
+    def _reason_to_skip(self, line: Line) -> str | None:
+        number, text = line
+        if self.hints.skip_line and among(number, self.hints.skip_line):
             return "unwanted line"
         if text[:1].isdigit():
             return None
-        if number == 1 and (declaration := _DECLARATION.fullmatch(text)):
-            self.declared = declaration[1]
-            return "delimiter declaration"
-        if _COMMENT.match(text) and not any(number in lines for lines in self.hints.keep_line):
-            self.comments.append(Line(number, text))
+        marked = _COMMENT.match(text) or (number == 1 and DECLARATION.match(text))
+        if marked and not among(number, self.hints.keep_line):
+            self.comments.append(line)
             return "comment"
         if self.hints.empty:  # then a row of empty cells is a row of zeros
             return None if text.strip(" ") else "empty row"
-        return "empty row" if _EMPTY_ROW.fullmatch(trim(text)) else None
+        return "empty row" if _EMPTY_ROW.fullmatch(text.strip(_PADDING)) else None
 
-    def _close_quote(self, line: Line, numbered: Iterator[tuple[int, str]]) -> Line:
-        text = line.text
-        for _, more in islice(numbered, _MAX_LINES_IN_A_CELL):
-            text += "\n" + more.rstrip("\n")
+    def _close_quote(self, line: Line, later: Iterator[Line]) -> Line:
+        number, text = line
+        for more in islice(later, _MAX_LINES_IN_A_CELL):
+            text += f"\n{more.text}"
             if text.count('"') % 2 == 0:
-                return Line(line.number, text)
-        raise UnclearError(f"line {line.number}: a quote is never closed", leave_out(line))
+                return Line(number, text)
+        choice = (f"skip-line={number}", "to leave the line out")
+        raise self.hints.refusal(f"line {number}: a quote is never closed", choice)
 
-    def notes(self) -> list[str]:
-        return [
-            f"skipped line {first} ({reason})"
-            if count == 1
-            else f"skipped {count} {reason}s, the first at line {first}"
-            for reason, (first, count) in self._skipped.items()
-        ]
-
-
-def leave_out(line: Line) -> Choice:
-    return f"skip-line={line.number}", "to leave the line out"
+    def notes(self) -> Iterator[str]:
+        for reason, count in self._counts.items():
+            first = self._firsts[reason]
+            many = f"skipped {count} {reason}s, the first at line {first}"
+            yield many if count > 1 else f"skipped line {first} ({reason})"
 
 
 def batches(lines: Iterable[Line], characters: int, at_least: int = 1) -> Iterator[list[Line]]:
@@ -97,16 +110,3 @@ def batches(lines: Iterable[Line], characters: int, at_least: int = 1) -> Iterat
             batch, size = [], 0
     if batch:
         yield batch
-
-
-def split(line: Line, delimiter: str) -> list[str]:
-    """The line's cells, trimmed. A space as the delimiter means any run of spaces and tabs."""
-    text = trim(line.text).replace("\t", " ") if delimiter == " " else line.text
-    if '"' in text:
-        try:
-            cells = next(csv.reader([text], delimiter=delimiter, skipinitialspace=True))
-        except csv.Error as error:
-            raise InputError(f"line {line.number}: its quotes do not pair up ({error})") from error
-    else:
-        cells = re.split(" +", text) if delimiter == " " else text.split(delimiter)
-    return [trim(cell) for cell in cells]

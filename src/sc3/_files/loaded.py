@@ -1,8 +1,11 @@
-"""What a reader returns."""
+"""What a reader returns, and the steps that the readers share."""
 
+import importlib
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from types import ModuleType
 from typing import Any, Literal
 
 from numpy.typing import NDArray
@@ -23,7 +26,7 @@ class Doubt:
     problem: str
     choices: Sequence[Choice] = ()
     """There are none if nothing speaks for it. Then the user is told, and the work goes on."""
-    skip: str | None = None
+    skip: str = ""
     """If the second reading only leaves out the first row or column, what to call that."""
 
 
@@ -47,22 +50,42 @@ class Loaded:
 def check_size(shape: tuple[int, ...], itemsize: int) -> None:
     size = math.prod(shape) * itemsize
     if size > MAX_BYTES:
-        raise LimitError(
-            f"a dense {' × '.join(map(str, shape))} array takes {size >> 30:,} GiB, "
-            f"and the limit is {MAX_BYTES >> 30} GiB"
-        )
+        array = f"a dense {' × '.join(map(str, shape))} array"
+        raise LimitError(f"{array} takes {size >> 30:,} GiB, and the limit is {MAX_BYTES >> 30}")
 
 
 def choose(names: Sequence[str], key: str | None) -> str:
     """The name of the array that FILE or FILE:NAME means."""
     if not names:
         raise InputError("it holds no array")
-    if key is None and len(names) == 1:
-        return names[0]
-    if key is not None and key in names:
-        return key
+    if key in names or (key is None and len(names) == 1):
+        return names[0] if key is None else key
     listing = ", ".join(map(repr, names[:_NAMES_SHOWN]))
     if len(names) > _NAMES_SHOWN:
         listing += f" and {len(names) - _NAMES_SHOWN} more"
     problem = f"it holds {len(names)} arrays" if key is None else f"it holds no array {key!r}"
     raise InputError(f"{problem}. Pick one by writing FILE:NAME, where NAME is one of {listing}")
+
+
+def require(module: str, purpose: str, extra: str = "files") -> ModuleType:
+    """A heavy library, which is imported only for the formats that need it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the package {module.partition('.')[0]}. Install it with: "
+            f"pip install 'sc3-edge[{extra}]' (in a clone: pip install '.[{extra}]')"
+        ) from error
+
+
+@contextmanager
+def damage(what: str) -> Iterator[None]:
+    """Report a library's failure to parse a file. Between them they raise a dozen types."""
+    try:
+        yield
+    except (InputError, LimitError, MemoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            raise
+        raise InputError(f"its {what} is damaged or cut short ({error})") from error

@@ -1,9 +1,10 @@
-"""Turns a table's rows into an array, without rounding an integer."""
+"""Rule 5: every other cell must be a number, and no integer is rounded."""
 
-import math
+import cmath
 import re
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -11,48 +12,32 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._errors import InputError
-from sc3._files.cells import is_label, is_missing, is_number, quote, spell
-from sc3._files.formats import NO_COMPLEX
-from sc3._files.hints import Choice, Hints, UnclearError
-from sc3._files.layout import Layout, header_choices
-from sc3._files.lines import Line, leave_out, split
+from sc3._files.cells import quote, spell
+from sc3._files.faults import Fault, refusal
+from sc3._files.hints import Hints
+from sc3._files.layout import Layout
+from sc3._files.lines import Line, Row
 
 _EXACT_IN_A_FLOAT = 2**53
-_INT64 = np.iinfo(np.int64)
 _LONG_INTEGER = re.compile(r"(?<![\d.])\d{16,}+(?:\.0*+)?+(?![\deE])")
-_COMPLEX = re.compile(r"\(?[-+]?[\d.][-+\d.eE ]*[ij]\)?")
 _MAX_DIGITS = 100_000
 
 
-@dataclass(slots=True)
 class Collector:
     """Takes rows a batch at a time. NumPy parses a plain batch; any other goes cell by cell."""
 
-    layout: Layout
-    delimiter: str
-    decimal: str
-    hints: Hints
-    modulus: int | None
-    notes: dict[str, str] = field(default_factory=dict)
-    """The first note of each kind."""
-    _blocks: list[NDArray[Any]] = field(default_factory=list)
-    _unlike_a_float: str | None = None
-    """Where the first integer is that a float would round."""
-    _unlike_int64: str | None = None
+    def __init__(self, layout: Layout, decimal: str, hints: Hints, modulus: int | None) -> None:
+        self._layout, self._decimal, self._hints, self._modulus = layout, decimal, hints, modulus
+        self._blocks: list[NDArray[Any]] = []
+        self._unlike_a_float = self._unlike_int64 = ""  # where the first such integers are
+        self.notes: list[str] = []
 
     def add(self, lines: Sequence[Line]) -> None:
         block = self._parse_plain(lines)
-        if block is None:
-            rows = [self._parse_row(line) for line in lines]
-            if any(isinstance(value, float) for row in rows for value in row):
-                block = np.array(rows, np.float64)
-            else:
-                block = np.array(rows, object if self._unlike_int64 else np.int64)
-        self._blocks.append(block)
+        self._blocks.append(self._parse_cells(lines) if block is None else block)
 
     def array(self) -> NDArray[Any]:
-        dtype = self._dtype()
-        result = np.empty((sum(map(len, self._blocks)), self._blocks[0].shape[1]), dtype)
+        result = np.empty((sum(map(len, self._blocks)), len(self._layout.columns)), self._dtype())
         stop = len(result)
         while self._blocks:  # each block is freed as it is copied, so the table is held once
             block = self._blocks.pop()
@@ -61,167 +46,104 @@ class Collector:
         return result
 
     def _dtype(self) -> type[np.generic]:
-        rounding = ("numbers=float", "to round it")
-        if any(block.dtype.kind == "f" for block in self._blocks):
-            if where := self._unlike_a_float:
-                raise UnclearError(
-                    f"{where} would be rounded, since the table has floats", rounding
-                )
-            return np.float64
-        if not self._unlike_int64:
+        kinds = {block.dtype.kind for block in self._blocks}
+        if kinds & {"f", "c"}:
+            if not self._unlike_a_float:
+                return np.complex128 if "c" in kinds else np.float64
+            problem = f"{self._unlike_a_float} would be rounded, since the table has floats"
+        elif not self._unlike_int64:
             return np.int64
-        if all(int(block.min()) >= 0 and int(block.max()) < 2**64 for block in self._blocks):
+        elif all(int(block.min()) >= 0 and int(block.max()) < 2**64 for block in self._blocks):
             return np.uint64
-        raise UnclearError(
-            f"{self._unlike_int64} does not fit a 64-bit integer, so it needs --modulus", rounding
-        )
+        else:
+            problem = f"{self._unlike_int64} does not fit a 64-bit integer, so it needs --modulus"
+        raise self._hints.refusal(problem, ("numbers=float", "to round it"))
 
     def _parse_plain(self, lines: Sequence[Line]) -> NDArray[Any] | None:
         """The batch, or None if anything in it needs a closer look."""
-        text = self._plain_text(lines)
-        if text is None:
-            return None
-        floats = self.hints.numbers or any(mark in text for mark in ".eE")
-        if floats and self.modulus:
-            return None
-        try:
-            block = np.loadtxt(
-                text.split("\n"),
-                np.float64 if floats else np.int64,
-                comments=None,
-                delimiter=None if self.delimiter == " " else self.delimiter,
-                quotechar='"',
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        if block.shape != (len(lines), len(self.layout.columns)):
+        layout, modulus = self._layout, self._modulus
+        text = "\n".join(line.text.rstrip(layout.delimiter) for line in lines)
+        text = text.encode("ascii", "replace").decode()  # NumPy takes some letters for digits
+        if self._decimal == ",":
+            text = text.replace(".", "?").replace(",", ".")
+        block = _loadtxt(text, layout, np.float64 if self._hints.numbers else np.int64)
+        if block is None and not modulus:
+            block = _loadtxt(text, layout, np.float64)
+        if block is None or block.shape != (len(lines), layout.end):
             return None
         largest = max(block.max().item(), -block.min().item())
-        if floats:
-            rounded = largest >= _EXACT_IN_A_FLOAT and _LONG_INTEGER.search(text)
-            return None if rounded or math.isinf(largest) else block
-        if largest >= _INT64.max:  # older NumPy clamps what overflows
+        if block[:, : layout.margin].any() or not cmath.isfinite(largest):
             return None
-        if self.modulus:
-            return block % self.modulus
+        block = np.ascontiguousarray(block[:, layout.columns])
+        if block.dtype.kind == "f":
+            rounded = largest >= _EXACT_IN_A_FLOAT and _LONG_INTEGER.search(text)
+            return None if rounded or modulus else block
+        if largest >= 2**63 - 1:  # older NumPy clamps what overflows
+            return None
+        if modulus:
+            block %= modulus
+            return block
         # The first integer that a float would round must be found, in case a float comes later.
         return block if largest <= _EXACT_IN_A_FLOAT or self._unlike_a_float else None
 
-    def _plain_text(self, lines: Sequence[Line]) -> str | None:
-        """The batch without its index, if that leaves only plainly spelled numbers."""
-        texts = [line.text.rstrip(self.delimiter) for line in lines]
-        if self.layout.margin or len(self.layout.columns) < self.layout.end - self.layout.start:
-            return None
-        for level in range(self.layout.index):
-            parts = [text.lstrip(" ").partition(self.delimiter) for text in texts]
-            labels, texts = [part[0] for part in parts], [part[2] for part in parts]
-            if any(label.count('"') % 2 or "\t" in label for label in labels):
-                return None
-            if level < self.layout.labelled and not all(is_label(t.strip('"')) for t in labels):
-                return None
-        text = "\n".join(texts)
-        if self.decimal == ",":
-            if "." in text or self.delimiter == ",":
-                return None
-            text = text.replace(",", ".")
-        plain = b'0123456789+-.eE" \t\n' + self.delimiter.encode()
-        return text if text.strip() and not text.encode().translate(None, plain) else None
+    def _parse_cells(self, lines: Sequence[Line]) -> NDArray[Any]:
+        layout, values = self._layout, []
+        faults: list[Fault] = []
+        for row in (Row(line, layout.delimiter) for line in lines):
+            if not row.end <= layout.end <= len(row.cells) or any(row.cells[: layout.margin]):
+                faults.append((row, None))
+                continue
+            for position in layout.columns:
+                if (value := self._parse(row, position)) is None:
+                    faults.append((row, position))
+                values.append(value)
+        if faults:
+            raise refusal(faults, lines, layout, self._decimal, self._hints)
+        exact = self._unlike_int64 and all(isinstance(value, int) for value in values)
+        kind = complex if any(isinstance(value, complex) for value in values) else float
+        dtype = object if exact else kind if self._unlike_int64 else None
+        return np.array(values, dtype).reshape(len(lines), -1)
 
-    def _parse_row(self, line: Line) -> list[int | float]:
-        layout, cells = self.layout, split(line, self.delimiter)
-        if len(cells) < layout.end or any(cells[layout.end :]) or any(cells[: layout.margin]):
-            raise self._ragged(line, cells)
-        labels = cells[layout.margin : layout.margin + layout.labelled]
-        if odd := [label for label in labels if not is_label(label)]:
-            problem = f"the index holds labels in other rows, but {quote(odd[0])} here"
-            choices = [("index=yes", "if the column is an index all the same"), leave_out(line)]
-            if self._may_be_header(line):
-                choices = header_choices(layout.above, layout.rows, layout.margin, self.hints)
-                choices.append(("header=no,index=yes", "if it is data"))
-            raise UnclearError(f"line {line.number}: {problem}", *choices)
-        return [self._parse_cell(line, i + 1, cells[i]) for i in layout.columns]
-
-    def _may_be_header(self, line: Line) -> bool:
-        return line == self.layout.rows[0].line and not self.layout.header
-
-    def _parse_cell(self, line: Line, column: int, cell: str) -> int | float:
-        text = "0" if not cell and self.hints.empty else spell(cell, self.decimal)
+    def _parse(self, row: Row, position: int) -> complex | None:
+        cell, hints, modulus = row.cells[position], self._hints, self._modulus
+        text = "0" if not cell and hints.empty else spell(cell, self._decimal)
         # Between tabs, 1 234 may be two cells.
-        if text is None or (" " in cell and self.delimiter != ";" and not self.hints.decimal):
-            raise self._bad_cell(line, column, cell)
-        if len(text) < len(cell) and "spelling" not in self.notes:
-            self.notes["spelling"] = f"read {quote(cell)} at line {line.number} as {text}"
+        if not text or (" " in cell and self._layout.delimiter != ";" and not hints.decimal):
+            return None
+        if len(text) < len(cell) and not self.notes and text[-1] != "j":
+            self.notes.append(f"read {quote(cell)} at line {row.number} as {text}")
         digits = text.lstrip("+-")
-        whole = digits.isdigit() and not self.hints.numbers
+        whole = digits.isdigit() and not hints.numbers
         if whole and len(digits) < 16:
-            return int(text) % self.modulus if self.modulus else int(text)
-        long = _LONG_INTEGER.match(digits) and not self.hints.numbers
-        if not self.modulus and not long and math.isfinite(value := float(text)):
+            return int(text) % modulus if modulus else int(text)
+        value = complex(text) if text[-1] == "j" else float(text)
+        long = _LONG_INTEGER.fullmatch(digits) and not hints.numbers
+        if not modulus and not long and cmath.isfinite(value):
             return value
-        exact = self._parse_exactly(text, f"line {line.number}, column {column}: {quote(cell)}")
-        return exact if whole or self.modulus else float(exact)
+        exact = self._integer(text, f"line {row.number}, column {position + 1}: {quote(cell)}")
+        return exact if whole or modulus else value
 
-    def _parse_exactly(self, text: str, where: str) -> int:
-        if not self.modulus and math.isinf(float(text)):
+    def _integer(self, text: str, where: str) -> int:
+        if not self._modulus and cmath.isinf(complex(text)):
             raise InputError(f"{where} is too large for a 64-bit number")
         if re.search(r"[eE][-+]?0*[1-9]\d{5}", text) or len(text) > _MAX_DIGITS:
             raise InputError(f"{where} has more than {_MAX_DIGITS:,} digits")
-        exact = Decimal(text)
-        value = int(exact)
-        if value != exact:
+        if text[-1] == "j" or (value := int(Decimal(text))) != Decimal(text):
             raise InputError(f"{where} is not an integer, which --modulus needs")
-        if self.modulus:
-            return value % self.modulus
+        if self._modulus:
+            return value % self._modulus
         if float(value) != value:
             self._unlike_a_float = self._unlike_a_float or where
-        if not _INT64.min <= value <= _INT64.max:
+        if not -(2**63) <= value < 2**63:
             self._unlike_int64 = self._unlike_int64 or where
         return value
 
-    def _ragged(self, line: Line, cells: Sequence[str]) -> InputError:
-        choices = [leave_out(line)]
-        if self.delimiter == "," and max(len(cells), self.layout.end) == 2:
-            choices.append(("decimal=comma", "if these are decimal commas"))
-        elif self.delimiter == "\t" and not self.hints.delimiter:
-            choices.append(("delimiter=space", "if tabs only line the columns up"))
-        if any(cells[: self.layout.margin]):
-            problem = "has a cell in a column that is empty above"
-        else:
-            count = f"{len(cells)} cell{'s' * (len(cells) != 1)}"
-            problem = f"has {count}, but the table is {self.layout.end} wide"
-        return UnclearError(f"line {line.number}: {quote(line.text)} {problem}", *choices)
 
-    def _bad_cell(self, line: Line, column: int, cell: str) -> InputError:
-        layout = self.layout
-        choices: list[Choice] = []
-        problem = f"{quote(cell)} is not a number"
-        if not cell:
-            problem = "the cell is empty"
-            choices.append(("empty=0", "to read empty cells as zero"))
-        elif _COMPLEX.fullmatch(cell):
-            return InputError(f"line {line.number}, column {column}: {NO_COMPLEX}")
-        elif is_missing(cell):
-            problem = f"{quote(cell)} is not a finite number"
-        elif "\ufffd" in cell:
-            problem = f"{quote(cell)} holds a byte that does not decode"
-            choices.append(("encoding=cp1252", "if the file is from Western Windows"))
-        elif " " in cell and all(spell(part, self.decimal) for part in cell.split()):
-            choices.append(("delimiter=space", "if spaces part the cells"))
-            if spell(cell, self.decimal):
-                problem = f"{quote(cell)} could be one number or several"
-                mark = "point" if self.decimal == "." else "comma"
-                choices.append((f"decimal={mark}", "if they group digits"))
-        elif spell(cell, "," if self.decimal == "." else "."):
-            problem += f" in a table whose decimal mark is {self.decimal!r}"
-        others = layout.column(column - 1)[1:]
-        textual = not others or not all(map(is_number, others))
-        if column == layout.margin + 1 and self.hints.index is None and (textual or layout.header):
-            choices.append((layout.index_hint, "if the column is an index"))
-        elif textual:
-            choices.append((f"skip-column={column}", "to leave the column out"))
-        if self._may_be_header(line) and not is_missing(cell):
-            choices += header_choices(layout.above, layout.rows, layout.margin, self.hints)
-        else:
-            choices.append(leave_out(line))
-        return UnclearError(f"line {line.number}, column {column}: {problem}", *choices)
+def _loadtxt(text: str, layout: Layout, dtype: type[np.generic]) -> NDArray[Any] | None:
+    """A cell in a column that is not wanted gives its length."""
+    unwanted: dict[Any, Any] = dict.fromkeys(set(range(layout.end)) - set(layout.columns), len)
+    lines, delimiter = text.split("\n"), None if layout.delimiter == " " else layout.delimiter
+    # Older NumPy only warns as it cuts a float down to an integer.
+    with suppress(ValueError, Warning), warnings.catch_warnings(action="error"):
+        return np.loadtxt(lines, dtype, None, delimiter, unwanted, ndmin=2, quotechar='"')
+    return None

@@ -67,7 +67,7 @@ def _fits(x: Loaded, length: int) -> bool:
 
 def _ask(loaded: Loaded, settled_axis: str | None, say: Say) -> None:
     doubts = [doubt for doubt in loaded.doubts if doubt.axis != settled_axis]
-    if questions := [loaded.hints.offer(d.problem, d.choices) for d in doubts if d.choices]:
+    if questions := [str(loaded.hints.refusal(d.problem, *d.choices)) for d in doubts if d.choices]:
         raise InputError(f"{loaded.name}: {'. Also, '.join(questions)}")
     for doubt in doubts:
         say(f"{loaded.name}: {doubt.problem}")

@@ -8,12 +8,19 @@ import numpy as np
 from sc3._errors import InputError, LimitError
 from sc3._files import binary, formats, source
 from sc3._files.excel import read_xlsx
-from sc3._files.formats import Format
 from sc3._files.hints import Hints
 from sc3._files.loaded import Loaded
-from sc3._files.matrix_market import BANNER, read_matrix_market
+from sc3._files.matrix_market import missing_banner, read_matrix_market
 from sc3._files.parquet import read_parquet
 from sc3._files.table import read_table
+
+_CONTAINERS = {
+    "zip": binary.read_npz,
+    "safetensors": binary.read_safetensors,
+    "matlab": binary.read_matlab,
+    "gguf": binary.read_gguf,
+}
+_CHECKED_AT_ONCE = 1 << 22
 
 
 def label(spec: str) -> str:
@@ -37,9 +44,8 @@ def read(
     except OSError as error:
         raise InputError(f"cannot read {label(spec)}: {error.strerror or error}") from error
     except MemoryError as error:
-        raise LimitError(
-            f"{label(spec)}: it does not fit this machine's memory. An .npy file need not fit"
-        ) from error
+        problem = "it does not fit this machine's memory. An .npy file need not fit"
+        raise LimitError(f"{label(spec)}: {problem}") from error
     loaded.name, loaded.hints = label(spec), hints
     return loaded
 
@@ -56,47 +62,33 @@ def split_key(spec: str) -> tuple[str, str | None]:
 def _read_any(
     path: Path, key: str | None, hints: Hints, modulus: int | None, expect_commas: bool
 ) -> Loaded:
-    found = formats.identify(source.head(path))
-    match found:
-        case Format.ZIP if binary.is_xlsx(path):
+    match formats.identify(source.head(path)):
+        case "zip" if binary.is_xlsx(path):
             return read_xlsx(path, key, hints, modulus)
-        case Format.ZIP:
-            return binary.read_npz(path, key)
-        case Format.SAFETENSORS:
-            return binary.read_safetensors(path, key)
-        case Format.MATLAB:
-            return binary.read_matlab(path, key)
-        case Format.GGUF:
-            return binary.read_gguf(path, key)
-        case Format.COMPRESSED:
+        case kind if kind in _CONTAINERS:
+            return _CONTAINERS[kind](path, key)
+        case kind if kind in formats.COMPRESSIONS:
             raise InputError("it is compressed twice. Unpack it first")
-    if key is not None:
-        raise InputError(f"its format has no named arrays; leave out ':{key}'")
-    if found is Format.NPY:
-        return binary.read_npy(path)
-    if found is Format.PARQUET:
-        return read_parquet(path, hints)
+        case _ if key is not None:
+            raise InputError(f"its format has no named arrays; leave out ':{key}'")
+        case "npy":
+            return binary.read_npy(path)
+        case "parquet":
+            return read_parquet(path, hints)
     return _read_text(path, hints, modulus, expect_commas)
 
 
 def _read_text(path: Path, hints: Hints, modulus: int | None, expect_commas: bool) -> Loaded:
     with source.open_text(path, hints.encoding) as file:
         start = file.read(4096)
-        if BANNER.search(start):
-            return read_matrix_market(path, hints.encoding, modulus)
         file.seek(0)
+        if "%matrixmarket" in start.lower():
+            return read_matrix_market(file, modulus)
         if not hints.skip_line:
             formats.refuse_octave_text(start, file)
-        file.seek(0)
-        if (
-            hints.header is None
-            and not hints.skip_line
-            and (banner := formats.missing_banner(file))
-        ):
-            raise InputError(
-                f"it looks like Matrix Market without its banner. Put a line such as {banner!r} "
-                f"above it. If it is a plain table, give {hints.flag} header=no"
-            )
+            if hints.header is None and (banner := missing_banner(file)):
+                problem = f"it looks like Matrix Market without its banner. Put {banner!r} above it"
+                raise hints.refusal(problem, ("header=no", "if it is a plain table"))
     try:
         return read_table(path, hints, modulus, expect_commas=expect_commas)
     except InputError:
@@ -106,16 +98,15 @@ def _read_text(path: Path, hints: Hints, modulus: int | None, expect_commas: boo
 
 def _check_entries(loaded: Loaded) -> None:
     array = loaded.array
-    if array.dtype.kind == "c":
-        raise InputError(formats.NO_COMPLEX)
-    if array.dtype.kind not in "biuf":
-        raise InputError(f"its entries are of type {array.dtype}, and only real numbers are taken")
+    if array.dtype.kind not in "biufc":
+        raise InputError(f"its entries are of type {array.dtype}, and only numbers are taken")
     if array.ndim not in (1, 2):
         raise InputError(f"its array has shape {array.shape}, and is neither a vector nor a matrix")
-    # The extremes show any NaN or infinity, without an array of flags as large as a mapped file.
-    if array.dtype.kind == "f" and array.size and not np.isfinite([array.min(), array.max()]).all():
+    if array.dtype.kind in "fc":
         rows = np.atleast_2d(array)
-        row = next(i for i, entries in enumerate(rows) if not np.isfinite(entries).all())
-        column = int(np.argmin(np.isfinite(rows[row])))
-        place = [row, column][-array.ndim :]
-        raise InputError(f"entry {place} is {rows[row, column]}, and only finite numbers are taken")
+        step = 1 + _CHECKED_AT_ONCE // max(rows.shape[1], 1)  # a mapped file may not fit in memory
+        for top in range(0, len(rows), step):
+            if not (finite := np.isfinite(rows[top : top + step])).all():
+                row, column = (np.argwhere(~finite)[0] + (top, 0)).tolist()
+                place, value = [row, column][-array.ndim :], rows[row, column]
+                raise InputError(f"entry {place} is {value}, and only finite numbers are taken")

@@ -2,7 +2,6 @@
 
 import codecs
 import importlib
-import re
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -14,8 +13,8 @@ from typing import IO, TextIO
 
 from sc3._core.formats.settings import MAX_COLUMNS
 from sc3._errors import InputError, LimitError
-from sc3._files.formats import COMPRESSIONS, Format, identify
-from sc3._files.loaded import MAX_BYTES
+from sc3._files.formats import COMPRESSIONS, identify
+from sc3._files.loaded import MAX_BYTES, damage
 
 _HEAD_BYTES = 4096
 _BLOCK_BYTES = 1 << 20
@@ -41,14 +40,12 @@ def plain_file(name: str, encoding: str | None) -> Iterator[Path]:
             path = _spool(sys.stdin.buffer, encoding, stack)
         elif not path.is_file():
             path = _spool(stack.enter_context(path.open("rb")), encoding, stack)
-        elif identify(head(path)) is Format.TEXT:
+        elif identify(head(path)) == "text":
             for _ in _checked_blocks(stack.enter_context(path.open("rb")), encoding):
                 pass
-        start = head(path)
-        for magic, module in COMPRESSIONS.items():
-            if re.match(magic, start):
-                with damage(f"{module} data"), importlib.import_module(module).open(path) as packed:
-                    path = _spool(packed, encoding, stack)
+        if (module := identify(head(path))) in COMPRESSIONS:
+            with damage(f"{module} data"), importlib.import_module(module).open(path) as packed:
+                path = _spool(packed, encoding, stack)
         yield path
 
 
@@ -65,19 +62,6 @@ def scratch_file() -> Iterator[Path]:
             yield path
 
 
-@contextmanager
-def damage(what: str) -> Iterator[None]:
-    """Report a library's failure to parse a file. Between them they raise a dozen types."""
-    try:
-        yield
-    except (InputError, LimitError, MemoryError):
-        raise
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno:
-            raise
-        raise InputError(f"its {what} is damaged or cut short ({error})") from error
-
-
 def _spool(stream: IO[bytes], encoding: str | None, stack: ExitStack) -> Path:
     path = stack.enter_context(scratch_file())
     with path.open("wb") as copy:
@@ -92,7 +76,7 @@ def _checked_blocks(stream: IO[bytes], encoding: str | None) -> Iterator[bytes]:
     """The stream's bytes, up to the first block that shows that they cannot be read."""
     start = stream.read(_HEAD_BYTES)
     blocks = chain([start], iter(partial(stream.read, _BLOCK_BYTES), b""))
-    if identify(start) is Format.TEXT:
+    if identify(start) == "text":
         return _checked_text(blocks, _encoding(start, encoding))
     return blocks
 

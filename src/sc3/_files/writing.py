@@ -15,15 +15,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._errors import InputError
-from sc3._files.extras import require
+from sc3._files.loaded import require
 
 _Writer = Callable[[IO[bytes], NDArray[Any]], None]
 _CELLS_AT_ONCE = 1 << 16
+_MARKET_FIELDS = {"f": "real", "c": "complex", "i": "integer", "u": "unsigned-integer"}
 
 
 def _widened(array: NDArray[Any]) -> NDArray[Any]:
     """Text has no types, so a float32 is written as the float64 of the same value."""
-    wide = {"f": np.float64, "b": np.int64}.get(array.dtype.kind, array.dtype)
+    wide = {"f": np.float64, "c": np.complex128, "b": np.int64}.get(array.dtype.kind, array.dtype)
     return (array if array.ndim == 2 else array[:, None]).astype(wide, copy=False)
 
 
@@ -42,20 +43,21 @@ def _write_npy(file: IO[bytes], array: NDArray[Any]) -> None:
     file.write(array.reshape(-1).view(np.uint8).data)
 
 
-def _write_npz(file: IO[bytes], array: NDArray[Any]) -> None:
-    np.savez(file, result=array)
-
-
 def _write_matrix_market(file: IO[bytes], array: NDArray[Any]) -> None:
     matrix = _widened(array)
-    field = {"f": "real", "i": "integer", "u": "unsigned-integer"}[matrix.dtype.kind]
+    field = _MARKET_FIELDS[matrix.dtype.kind]
     rows, columns = matrix.shape
     file.write(f"%%MatrixMarket matrix array {field} general\n{rows} {columns}\n".encode())
-    write_table(file, matrix.ravel(order="F"))
+    entries = matrix.ravel(order="F")
+    write_table(file, np.c_[entries.real, entries.imag] if field == "complex" else entries, " ")
 
 
 def _write_safetensors(file: IO[bytes], array: NDArray[Any]) -> None:
-    file.write(_safetensors().save({"result": np.ascontiguousarray(array)}))
+    try:
+        data = _safetensors().save({"result": np.ascontiguousarray(array)})
+    except Exception as error:  # its type, and the dtypes that cause it, vary with the version
+        raise InputError(f"safetensors cannot hold {array.dtype}. Write .npy instead") from error
+    file.write(data)
 
 
 _safetensors = partial(require, "safetensors.numpy", "a safetensors file")
@@ -65,7 +67,7 @@ _WRITERS: dict[str, _Writer] = {
     ".tsv": partial(write_table, delimiter="\t"),
     ".txt": partial(write_table, delimiter=" "),
     ".npy": _write_npy,
-    ".npz": _write_npz,
+    ".npz": lambda file, array: np.savez(file, result=array),
     ".mtx": _write_matrix_market,
     ".safetensors": _write_safetensors,
 }
