@@ -16,7 +16,7 @@ features, progression = load_diabetes(return_X_y=True)
 system = rbf_kernel(features, gamma=10) + np.eye(len(features))
 
 with sc3.local(["honest", "slow:10", "corrupt:0.3"]) as client:
-    A = client.put(system)  # the only line that a local solver would not have
+    A = client.put(system).operator()  # the only line that a local solver would not have
     weights, unconverged = cg(A, progression, rtol=1e-8)
 
 direct = np.linalg.solve(system, progression)

@@ -12,6 +12,8 @@ from scipy.spatial.distance import cdist
 
 from sc3._core.faults import Faults
 
+pytestmark = pytest.mark.filterwarnings("error::sc3.PrecisionWarning")
+
 EXAMPLES = Path(__file__).parents[1] / "examples"
 
 

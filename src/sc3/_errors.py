@@ -1,4 +1,4 @@
-"""Every error that SC3 raises. A message names the cause and, where there is one, the cure."""
+"""SC3's errors and its warning. A message names the cause and, where there is one, the cure."""
 
 
 class Error(Exception):
@@ -33,5 +33,9 @@ class StorageError(Error):
     """The master could not write a matrix, or found a stored file damaged."""
 
 
-for _error in (Error, *Error.__subclasses__()):
+class PrecisionWarning(RuntimeWarning):
+    """A float product is within its bound, but has lost digits that NumPy would have kept."""
+
+
+for _error in (Error, *Error.__subclasses__(), PrecisionWarning):
     _error.__module__ = "sc3"  # tracebacks then show the name that callers catch

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import footprint
+from support import footprint, oracles
 from support.fleet import Fleet
 
 import sc3
@@ -30,7 +30,7 @@ assert sc3.__file__.startswith(site), sc3.__file__
 rng = np.random.default_rng(0)
 integers, floats = rng.integers(-999, 999, (1500, 700)), rng.standard_normal((900, 1100))
 with sc3.connect(address, credentials=credentials) as client:
-    names = {matrix.name for matrix in client.matrices()}
+    names = {matrix.name for matrix in client.matrices() if matrix.dtype.kind in "iuf"}
     A, F = (
         client.matrix(name) if name in names else client.put(array, name)
         for name, array in (("integers", integers), ("floats", floats))
@@ -109,6 +109,49 @@ def test_a_master_is_upgraded_and_rolled_back_over_the_same_data_and_caches(tmp_
             names = [matrix.name for matrix in fleet.client.matrices()]
             assert names == ["floats", "integers", "tall"]
             run_program(fleet, old=False)
+
+
+def test_exact_and_complex_products_need_only_a_new_master(tmp_path):
+    rng = np.random.default_rng(0)
+    real = rng.standard_normal((40, 30)) * np.exp(rng.uniform(-40, 0, (40, 30)))
+    whole = rng.integers(-99, 99, (40, 30)) + 1j * rng.integers(-99, 99, (40, 30))
+    cases = {"exact": (real, 0), "complex": (whole, None), "both": (real * whole, 0)}
+
+    def check(client):
+        for name, (a, rtol) in cases.items():
+            A = client.matrix(name)
+            assert (A.dtype, A.rtol) == (a.dtype, 1e-10 if rtol is None else 0)
+            oracles.assert_same_bits(A.download(), a)
+            for remote, local, x in [(A, a, whole[0]), (A.T, a.T, whole[:, 0].real)]:
+                oracles.assert_same_bits(remote @ x, oracles.correctly_rounded(local, x))
+
+    def restart(launcher):
+        fleet.master.launcher = launcher
+        fleet.master.restart()
+        fleet.wait_connected()
+
+    with fleet_with(tmp_path, {"w0", "w1", "v0"}) as fleet:
+        client = fleet.client
+        for name, (a, rtol) in cases.items():
+            client.put(a, name, rtol=rtol)
+        check(client)
+        assert [matrix.name for matrix in client.matrices()] == sorted(cases)
+        run_program(fleet, old=True)  # which lists the matrices and reads their types
+
+        restart(OLD)
+        for name, (a, rtol) in cases.items():
+            with pytest.raises(sc3.StorageError, match="needs a newer release"):
+                client.matrix(name)
+            with pytest.raises(sc3.InputError, match="master is too old"):
+                client.put(a, rtol=rtol)
+            for batch in (1, 20_000):  # the second is streamed
+                with pytest.raises(sc3.InputError, match="master is too old"):
+                    client.multiply(a, np.ones((30, batch)), rtol=rtol)
+        with pytest.raises(sc3.InputError, match="too old for complex numbers"):
+            client.matrix("floats") @ np.ones(1100, complex)
+
+        restart([])
+        check(client)
 
 
 def test_the_protos_break_nothing():

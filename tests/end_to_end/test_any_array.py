@@ -10,6 +10,9 @@ import sc3
 SHAPES = [*oracles.SHAPES, (0, 0, 0), (2, 5, 1), (129, 3, 2), (259, 2, 1)]
 
 
+pytestmark = pytest.mark.filterwarnings("ignore::sc3.PrecisionWarning")  # the data is awkward
+
+
 @pytest.fixture(scope="module")
 def client():
     with sc3.local(["honest", "honest", "flip:0.2"]) as client:
@@ -69,6 +72,44 @@ def test_extreme_magnitudes_in_every_layout(client, layout, scales):
     check(lambda: client.multiply(a, x), a, x)
 
 
+@pytest.mark.parametrize("dtype", oracles.COMPLEX_DTYPES)
+def test_complex_arrays(client, dtype):
+    rng = np.random.default_rng(len(dtype))
+    for rows, columns, batch in SHAPES:
+        a, x = draw(rng, (rows, columns), dtype), draw(rng, (columns, batch), dtype)
+        for result, left, right in [
+            (client.put(a, "any", rtol=1e-6).multiply(x), a, x),
+            (client.put(a.T, "any", rtol=1e-6).T.multiply(x.real), a, x.real),
+            (client.multiply(a.real, x, rtol=1e-6), a.real, x),
+        ]:
+            oracles.assert_accurate_complex(result.value, result.error_bound, left, right, 1e-6)
+
+
+@pytest.mark.parametrize("dtype", [*oracles.FLOAT_DTYPES, "complex128", "uint8"])
+def test_rtol_0_rounds_correctly(client, dtype):
+    rng = np.random.default_rng(list(dtype.encode()))
+    for rows, columns, batch in SHAPES:
+        exponents = (-24, 2) if dtype == "float16" else (-140, 20)
+        a = oracles.awkward(rng, (rows, columns), dtype, exponents=exponents)
+        x = oracles.awkward(rng, (columns, batch), "float32", exponents=(-140, 20))
+        expected = oracles.correctly_rounded(a, x)
+        oracles.assert_same_bits(client.multiply(a, x, rtol=0).value, expected)
+        oracles.assert_same_bits(client.put(a.T, "any", rtol=0).T @ x, expected)
+
+
+@pytest.mark.parametrize("rtol", [None, 0])
+@pytest.mark.parametrize(("rows", "columns", "batch"), [(3, 9001, 2), (1500, 3, 1500)])
+def test_wide_complex_matrices_and_batches_of_several_slices(client, rtol, rows, columns, batch):
+    rng = np.random.default_rng(rows)
+    a, x = (
+        rng.integers(-99, 99, (*shape, 2)) @ [1, 1j]
+        for shape in [(rows, columns), (columns, batch)]
+    )
+    result = client.put(a, "any", rtol=rtol).multiply(x)
+    assert np.array_equal(result.value, a @ x)
+    assert result.error_bound.shape == (rows, batch)
+
+
 def test_lists(client):
     assert client.multiply([[1, 2], [3, 2**61]], [1, 2]).value.tolist() == [5, 3 + 2**62]
     assert client.multiply([[True, True]], [True, True]).value.tolist() == [2]
@@ -86,13 +127,14 @@ def test_arrays_larger_than_a_message(client):
     [
         (np.ones((2, 3)), np.ones(4), r"shape mismatch.*\(2, 3\).*\(4,\)"),
         (np.ones(3), np.ones(3), "2 dimensions"),
-        (np.ones((2, 3)), np.ones((3, 1, 1)), "vector or a matrix"),
+        (np.ones((2, 3)), np.ones((3, 1, 1)), r"shape mismatch.*\(2, 3\).*\(3, 1, 1\)"),
         ([[1, np.nan]], [1, 1], "NaN"),
         ([[1, 1]], [1, np.nan], "NaN"),
         ([[1, -np.inf]], [1, 1], "infinit"),
         ([[1, 1]], [np.inf, 1], "infinit"),
-        ([[1j]], [1], "complex"),
-        ([[1]], [1j], "complex"),
+        ([[1, complex(0, np.nan)]], [1, 1], "NaN at row 0, column 1"),
+        ([[1j, 1]], [1, np.inf], "infinity at row 1, column 0"),
+        ([[1e300j]], [[1, 1e300]], "complex128 overflow.*row 0, column 1"),
         ([[2**62, 2**62]], [1, 1], "overflow"),
         ([[1e300]], [1e300], "overflow"),
     ],

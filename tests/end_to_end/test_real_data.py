@@ -7,6 +7,8 @@ from support import oracles
 
 import sc3
 
+pytestmark = pytest.mark.filterwarnings("error::sc3.PrecisionWarning")
+
 POLICIES = ["salvage", "sc3", "hw-only"]
 LIARS = {"worker-2", "worker-3"}
 

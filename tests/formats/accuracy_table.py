@@ -1,4 +1,4 @@
-"""Print the accuracy table of docs/precision.md. Run it with PYTHONPATH=tests."""
+"""Print the two measured tables of docs/precision.md. Run it with PYTHONPATH=tests."""
 
 import math
 
@@ -6,6 +6,8 @@ import numpy as np
 from sklearn.datasets import load_breast_cancer
 from support import oracles
 from support.limbs import multiply
+
+from sc3._core import formats
 
 BATCH = 4
 SETTINGS = [("float32", None), ("float64", None), ("float64", 1e-13)]
@@ -23,7 +25,29 @@ def relative(errors, expected):
     return f"{math.sqrt((errors**2).sum() / (expected**2).sum()):.0e}"
 
 
-def main():
+def exact_cost():
+    rng, points = np.random.default_rng(0), np.linspace(0, 1, 200)
+    gaussian = rng.normal(size=(4096, 4096))
+    matrices = {
+        "Gaussian float32, 4096 × 4096": np.float32(gaussian),
+        "Gaussian float64, 4096 × 4096": gaussian,
+        "Breast cancer, 569 × 30": load_breast_cancer().data,
+        "exp(−d²/0.01) on 200 points from 0 to 1": np.exp(
+            -((points[:, None] - points) ** 2) / 0.01
+        ),
+        "Rows that fall from 1 to 1e-300, 200 columns": np.logspace(0, -300, 200)[None],
+    }
+    print("| A | Limbs, A × X | Bytes for each entry of A | The same at the default `rtol` |")
+    print("|---" * 4 + "|")
+    for name, a in matrices.items():
+        x, cells = rng.normal(size=(a.shape[1], 1)).astype(a.dtype), []
+        for form in (formats.plan(a, rtol=0), formats.plan(a)):
+            limbs = f"{form.limbs} × {form.encode_operand(x).integers.shape[1]}"
+            cells += [limbs, form.limbs * form.limb_dtype.itemsize]
+        print("| {} | {} | {} | {}, and {} |".format(name, *cells))
+
+
+def accuracy():
     print("| Data | dtype | `rtol` | Limbs, A × X | Error | Bound | NumPy's error |")
     print("|---" * 7 + "|")
     for name, *arrays in datasets(np.random.default_rng(0)):
@@ -37,4 +61,6 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    exact_cost()
+    print()
+    accuracy()

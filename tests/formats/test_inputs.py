@@ -57,6 +57,10 @@ def test_subclasses_become_plain_views(tmp_path):
         (pd.DataFrame({"a": [1, 2], "b": [0.5, 3]}), "float64", [[1, 0.5], [2, 3]]),
         (pd.DataFrame(np.float32([[1, 2]]), columns=["a", "a"]), "float32", [[1, 2]]),
         (pd.DataFrame(index=[0, 1]), "float64", [[], []]),
+        ([1, 2j], "complex128", [1, 2j]),
+        (np.array([[Fraction(1, 2), 2j, True]], object), "complex128", [[0.5, 2j, 1]]),
+        (np.array([1 + 2j], np.clongdouble), "complex128", [1 + 2j]),
+        (pd.DataFrame({"a": [1, 2], "b": [0.5j, 3]}), "complex128", [[1, 0.5j], [2, 3]]),
     ],
 )
 def test_values_are_kept(value, dtype, expected):
@@ -90,8 +94,6 @@ def test_the_bound_covers_rounding_wider_numbers_to_float64():
         ([1, "2"], "strings"),
         ("a.npy", "strings"),
         (np.array([1, "2"], object), r"at \[1\] holds a value of type str"),
-        ([1j], "complex"),
-        (np.array([1, 1j], object), "complex"),
         (np.array(["2020-01-01"], "datetime64[D]"), "datetime"),
         (np.array([1], "timedelta64[s]"), "timedelta"),
         (np.array([2**70, np.timedelta64(1, "s")], object), "timedelta"),
@@ -109,7 +111,7 @@ def test_the_bound_covers_rounding_wider_numbers_to_float64():
         (pd.Series([1, None], dtype="Int64"), "missing value.*row 1"),
     ],
 )
-def test_what_is_not_a_real_array_is_refused_with_its_cause(value, cause):
+def test_what_is_not_an_array_of_numbers_is_refused_with_its_cause(value, cause):
     with pytest.raises(InputError, match=cause):
         as_array(value, "A")
 
@@ -124,7 +126,7 @@ def test_longdouble_beyond_float64_is_refused(end):
             as_array(value, "A")
 
 
-@pytest.mark.parametrize("rtol", [0, -1, 1, 1e-14, np.nan, np.inf, "1e-5", True, 1j, [1e-5]])
+@pytest.mark.parametrize("rtol", [False, -1, 1, 1e-14, np.nan, np.inf, "1e-5", True, 1j, [1e-5]])
 def test_a_bad_rtol_is_told_the_range(rtol):
     with pytest.raises(InputError, match="from 1e-13 up to but not including 1"):
         formats.resolve(np.float64, rtol, None)

@@ -15,6 +15,7 @@ from sc3.v1.worker_pb2 import WorkRequest
 
 # In the order of ElementType in common.proto, from 1.
 TYPES = ["?", "<i1", "<i2", "<i4", "<i8", "<u1", "<u2", "<u4", "<u8", "<f2", "<f4", "<f8"]
+TYPES += ["<c8", "<c16"]
 
 
 def unpack(chunk):
@@ -68,7 +69,7 @@ def described(array):
 def test_any_layout_arrives_with_the_same_bits(layout):
     rng = random.Random(1)
     for _ in range(500):
-        array, size = random_array(rng), rng.choice([8, 9, 24, 100, 1 << 20])
+        array, size = random_array(rng), rng.choice([16, 17, 24, 100, 1 << 20])
         rest = arrays.fill(first := pb.ArrayChunk(), layout(array), size)
         rest = list(rest)
         assert all(0 < len(data) <= size for data in rest)

@@ -101,6 +101,22 @@ def test_one_callers_bad_input_fails_nobody_else(fleet, matrix):
         overflowing.result()
 
 
+@pytest.mark.filterwarnings("error::sc3.PrecisionWarning")
+@pytest.mark.parametrize("rtol", [None, 0])
+def test_only_the_caller_who_lost_digits_is_warned(fleet, rtol):
+    identity, lossy = fleet.client.put(np.eye(50, dtype="f4"), rtol=rtol), np.ones(50, "f4")
+    lossy[0] = 1e12
+    operands = [np.full(50, 3, "f4"), lossy, np.full(50, 2 - 1j)]
+    with held_up(fleet, identity) as pool:
+        futures = [pool.submit(identity.__matmul__, x) for x in operands]
+        in_flight(fleet, 4)
+    for x, future in zip(operands, futures, strict=True):
+        if x is lossy and rtol is None:
+            assert isinstance(future.exception(), sc3.PrecisionWarning)
+        else:
+            assert future.result().tobytes() == x.tobytes()
+
+
 def test_each_caller_has_its_own_deadline(fleet, matrix):
     expected = matrix @ VECTORS[0]
     with held_up(fleet, matrix, timeout=100) as pool:

@@ -75,6 +75,24 @@ def test_tls_needs_the_server_name(secured):
     assert "certificate" in done.stderr
 
 
+def test_complex_numbers_and_a_loss_in_plain_numbers(plain):
+    def ask(a, x, **more):
+        request = json.dumps({"a": {"numbers": a}, "x": {"numbers": x}, **more})
+        return re.sub(r"'\{.*\}'", lambda _: shlex.quote(request), PLAIN, flags=re.DOTALL)
+
+    a = {"shape": [1, 2], "complexParts": [1, 2, 0, 1]}
+    answer = reply(plain, ask(a, {"complexParts": [3, -1, 2, 0]}))
+    assert answer["value"]["numbers"] == {"shape": ["1"], "complexParts": [5, 7]}
+    assert 0 < answer["errorBound"]["entries"]["floats"][0] < 1e-9
+    for bad in ({"complexParts": [3, -1, 2]}, {"complexParts": [3, -1], "floats": [1, 2]}):
+        assert "two complex_parts for each entry" in curl(plain, ask(a, bad)).stderr
+
+    a, x = {"shape": [1, 2], "floats": [1, 0]}, {"floats": [3.14, 1e30]}
+    assert reply(plain, ask(a, x))["lostDigits"] is True
+    answer = reply(plain, ask(a, x, format={"rtol": 0}))
+    assert (answer["value"]["numbers"]["floats"], "lostDigits" in answer) == ([3.14], False)
+
+
 def test_a_stored_matrix_and_an_error(plain):
     command = re.sub(r'"a": .*', '"stored": {"name": "weights"},', PLAIN)
     assert json.loads(curl(plain, command).stderr)["code"] == "not_found"

@@ -1,7 +1,9 @@
 """A remote matrix behaves as a NumPy array does, and SciPy takes it as it is."""
 
+import asyncio
 import copy
 import itertools
+import operator
 
 import numpy as np
 import pandas as pd
@@ -53,6 +55,7 @@ def test_repr(client, A):
     assert repr(A.T) == "<sc3.Matrix 'small'.T shape=(5, 7) dtype=int64>"
     floats, residues = client.put(np.float32(SMALL), "f"), client.put(SMALL, "r", modulus=7)
     assert repr(floats) == "<sc3.Matrix 'f' shape=(7, 5) dtype=float32 rtol=1e-05>"
+    assert repr(client.put(SMALL / 2, "e", rtol=0)).endswith("dtype=float64 rtol=0.0>")
     assert repr(residues) == "<sc3.Matrix 'r' shape=(7, 5) dtype=int64 modulus=7>"
     assert repr(client) == f"<sc3.Client of {client.address}>"
 
@@ -64,6 +67,42 @@ def test_products_from_either_side(A, batch):
         assert_same(remote @ x, local @ x)
         assert_same(r @ remote, r @ local)
         assert_same(remote.download(), local)
+
+
+@pytest.mark.parametrize("shape", [(5,), (5, 3), (4, 5, 3), (2, 1, 3, 5, 2), (0, 5, 3), (2, 5, 0)])
+def test_numpys_functions_and_stacks(client, A, shape):
+    x = numbers(*shape)
+    r = x if x.ndim == 1 else x.mT
+    for product in (np.matmul, np.dot, operator.matmul):
+        assert_same(product(A, x), product(SMALL, x))
+        assert_same(product(r, A.T), product(r, SMALL.T))
+    assert_same(A.dot(x), SMALL.dot(x))
+    # Each matrix of a stack has its own scale, so a bound in the wrong place would show.
+    x = x / 3 * 1000.0 ** np.arange(len(x)).reshape(-1, *[1] * (x.ndim - 1)) ** (x.ndim > 2)
+    for result in (A.multiply(x), client.multiply(SMALL, x)):
+        assert result.value.shape == result.error_bound.shape == (SMALL @ x).shape
+        for index in np.ndindex(shape[:-2]):
+            alone = A.multiply(x[index])
+            assert_same(result.value[index], alone.value)
+            assert_same(result.error_bound[index], alone.error_bound)
+
+
+def test_numpys_functions_can_be_awaited(client, A):
+    async def products(x):
+        async with sc3.aio.connect(client.address) as remote:
+            B = await remote.matrix(A.name)
+            return await np.matmul(B, x), await np.dot(B, x), await (x.mT @ B.T)
+
+    x = numbers(4, 5, 3)
+    expected = SMALL @ x, np.dot(SMALL, x), x.mT @ SMALL.T
+    for ours, numpys in zip(asyncio.run(products(x)), expected, strict=True):
+        assert_same(ours, numpys)
+
+
+def test_other_arithmetic_is_refused(A):
+    for mistake in (lambda: SMALL + A, lambda: np.exp(A), lambda: np.multiply.outer(A, SMALL)):
+        with pytest.raises(TypeError):
+            mistake()
 
 
 def test_operands_need_not_be_arrays(A):
@@ -116,9 +155,9 @@ def test_a_handle_stands_for_the_entries_that_it_was_made_with(client):
 
 @each_dtype
 def test_aslinearoperator(client, dtype):
-    operator = linalg.aslinearoperator(client.put(SMALL.astype(dtype)))
-    assert (operator.shape, operator.dtype) == ((7, 5), dtype)
-    for ours, local in [(operator, SMALL), (operator.T, SMALL.T), (operator.H, SMALL.T)]:
+    linear = linalg.aslinearoperator(client.put(SMALL.astype(dtype)))
+    assert (linear.shape, linear.dtype) == ((7, 5), dtype)
+    for ours, local in [(linear, SMALL), (linear.T, SMALL.T), (linear.H, SMALL.T)]:
         for batch in [(), (1,), (3,)]:
             x = numbers(local.shape[1], *batch) / 4
             np.testing.assert_allclose(ours @ x, local @ x, atol=1e-2)
@@ -154,9 +193,13 @@ def test_svds(client, dtype, shape):
         (lambda c, A: A @ numbers(7), r"\(7, 5\).*\(7,\).*needs one row for each"),
         (lambda c, A: numbers(5) @ A, r"\(5,\).*\(7, 5\).*needs one column for each"),
         (lambda c, A: A @ 2, "reshape it"),
-        (lambda c, A: A @ numbers(2, 5, 2), "reshape it"),
+        (lambda c, A: A @ numbers(5, 4, 2), r"\(7, 5\).*\(5, 4, 2\).*each matrix in x needs"),
+        (lambda c, A: c.multiply(numbers(2, 7, 5), numbers(5)), "reshape it"),
         (lambda c, A: A.T @ A, r"download\(\)"),
-        (lambda c, A: np.dot(A, numbers(5)), r"download\(\).* with @"),
+        (lambda c, A: np.sum([A, A]), r"download\(\).* with @"),
+        (lambda c, A: np.linalg.norm(A), r"download\(\).* with @"),
+        (lambda c, A: np.dot(A, numbers(5), numbers(7)), "takes no out="),
+        (lambda c, A: np.matmul(A, numbers(5), dtype=float), "takes no dtype="),
         (lambda c, A: pd.Series(numbers(7)) @ A, "left must be a NumPy array"),
         (lambda c, A: A.multiply(numbers(5), policy="fast"), "one of salvage, sc3, hw-only"),
         (lambda c, A: A.multiply(numbers(5), policy="c3p"), "sc3 simulate"),

@@ -70,7 +70,7 @@ def test_a_sparse_matrix_of_many_messages(client):
         ((10**9, 1), float, sc3.LimitError, "makes it dense"),
         ((1, 10**9), float, sc3.LimitError, "makes it dense"),
         ((10**12,), float, sc3.LimitError, "makes it dense"),
-        ((10**4, 10**4), complex, sc3.InputError, "complex"),
+        ((10**5, 10**5), complex, sc3.LimitError, "160,000,000,000 bytes"),
         ((10**3, 10**3, 10**3), float, sc3.InputError, "reshape it"),
     ],
 )

@@ -43,6 +43,7 @@ MATRIX = {
     "multiply": "(x, *, policy='salvage', timeout=None)",
 }
 FOR_SCIPY = dict.fromkeys(["matvec", "rmatmat", "rmatvec"], "(x)")  # SciPy cannot await
+FOR_SCIPY["operator"] = "()"
 RECORDS = {
     "Result": "value error_bound report",
     "Report": "product_id policy delay stages checks failed_checks workers blocks "
@@ -104,7 +105,15 @@ def members(kind):
 
 
 def test_the_names():
-    assert set(sc3.__all__) == {*ERRORS, *FUNCTIONS, *RECORDS, "Client", "Matrix"}
+    assert set(sc3.__all__) == {
+        *ERRORS,
+        *FUNCTIONS,
+        *RECORDS,
+        "Client",
+        "Matrix",
+        "PrecisionWarning",
+    }
+    assert sc3.PrecisionWarning.__bases__ == (RuntimeWarning,)
     assert public(sc3) == {*sc3.__all__, "aio", "analysis"}
     assert public(sc3.aio) == set(sc3.aio.__all__) == {*FUNCTIONS, "Client", "Matrix"}
     assert {name: getattr(sc3, name).__bases__ for name in ERRORS} == ERRORS

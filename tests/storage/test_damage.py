@@ -122,9 +122,9 @@ def test_a_newer_format_is_refused_and_kept(store, tmp_path):
     put(store, "a", A)
     store.close()
     path = file_of(tmp_path, "a")
-    newer = b"SC3MATRX" + (2).to_bytes(8, "little") + b"who knows"
+    newer = b"SC3MATRX" + (3).to_bytes(8, "little") + b"who knows"
     path.write_bytes(newer)
-    with Store(tmp_path) as later, pytest.raises(StorageError, match=r"format 2 .*newer release"):
+    with Store(tmp_path) as later, pytest.raises(StorageError, match=r"format 3 .*newer release"):
         later.entry("a")
     assert path.read_bytes() == newer
 

@@ -86,7 +86,7 @@ def test_a_bad_name_is_refused_everywhere(store, name):
 @pytest.mark.parametrize(
     "change",
     [
-        {"dtype": "c8"},
+        {"dtype": "m8"},
         {"dtype": "O"},
         {"shape": (3,)},
         {"shape": (1, 1, 1)},

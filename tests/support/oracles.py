@@ -7,6 +7,7 @@ import numpy as np
 INTEGER_DTYPES = ["bool", "int8", "int16", "int32", "int64", "uint8", "uint16", "uint32", "uint64"]
 FLOAT_DTYPES = ["float16", "float32", "float64"]
 DTYPES = INTEGER_DTYPES + FLOAT_DTYPES
+COMPLEX_DTYPES = ["complex64", "complex128"]
 MODULI = [2, 65537, 2**31 - 1, 2**61 - 1, 2**63 - 1]
 
 # (rows, columns, batch)
@@ -57,7 +58,10 @@ def floats(rng, shape, dtype, exponents=None):
 
 def awkward(rng, shape, dtype, *, bits=None, exponents=None):
     """A 2-D array of any dtype in a random layout, sometimes with a row or a column of zeros."""
-    if np.dtype(dtype).kind == "f":
+    if np.dtype(dtype).kind == "c":
+        part = np.finfo(dtype).dtype
+        array = floats(rng, (shape[0], 2 * shape[1]), part, exponents).view(dtype)
+    elif np.dtype(dtype).kind == "f":
         array = floats(rng, shape, dtype, exponents)
     else:
         array = integers(rng, shape, dtype, bits)
@@ -77,6 +81,58 @@ def exact(array):
 def exact_product(a, x, modulus=None):
     product = exact(a) @ exact(x)
     return product if modulus is None else product % modulus
+
+
+def exact_parts(a, x):
+    """The real and the imaginary part of the product."""
+    (ar, ai), (xr, xi) = ((exact(v.real), exact(v.imag)) for v in (np.asarray(a), np.asarray(x)))
+    return ar @ xr - ai @ xi, ar @ xi + ai @ xr
+
+
+def nearest(number, dtype):
+    """The fraction, correctly rounded, by comparing it with the floats around it."""
+    info, kind, size = np.finfo(dtype), np.dtype(dtype).type, abs(Fraction(number))
+    sign, largest = -1 if number < 0 else 1, Fraction(float(info.max))
+    if size >= (largest + 2**info.maxexp) / 2:
+        return kind(sign * np.inf)
+    with np.errstate(all="ignore"):
+        guess = kind(float(min(size, largest)))
+        around = {guess, np.nextafter(guess, kind(0)), np.nextafter(guess, info.max)}
+    odd = {value: int(value.view(f"u{info.bits // 8}")) % 2 for value in around}
+    return kind(sign) * min(around, key=lambda v: (abs(Fraction(float(v)) - size), odd[v]))
+
+
+def correctly_rounded(a, x):
+    dtype = np.result_type(np.asarray(a).dtype, np.asarray(x).dtype)
+    part, (real, imag) = np.finfo(dtype).dtype, exact_parts(a, x)
+    value = np.zeros(real.shape, dtype)
+    for index in np.ndindex(real.shape):
+        value.real[index] = nearest(real[index], part)
+        if dtype.kind == "c":
+            value.imag[index] = nearest(imag[index], part)
+    return value
+
+
+def assert_same_bits(value, expected):
+    assert (value.dtype, value.shape) == (expected.dtype, expected.shape)
+    assert value.tobytes() == expected.tobytes(), (value, expected)
+
+
+def assert_accurate_complex(value, bound, a, x, rtol):
+    """`assert_accurate`, with moduli, for 2-D arrays."""
+    assert value.dtype == np.result_type(a.dtype, x.dtype)
+    assert value.shape == bound.shape == (len(a), x.shape[1])
+    (real, imag), info = exact_parts(a, x), np.finfo(value.dtype)
+    errors_squared = (exact(value.real) - real) ** 2 + (exact(value.imag) - imag) ** 2
+    a_squares, x_squares = (exact(v.real) ** 2 + exact(v.imag) ** 2 for v in (a, x))
+    allowed_squared = np.outer(a_squares.sum(axis=1), x_squares.sum(axis=0)) * Fraction(rtol) ** 2
+    rounding = (abs(exact(value.real)) + abs(exact(value.imag))) * Fraction(float(info.eps) * 1.001)
+    rounding += 4 * Fraction(float(info.smallest_subnormal))
+    for index, error_squared in np.ndenumerate(errors_squared):
+        if bound[index] < np.inf:
+            limit = Fraction(bound[index])
+            assert error_squared <= limit**2, f"entry {index} is outside its bound"
+            assert max(limit - rounding[index], 0) ** 2 <= allowed_squared[index], index
 
 
 def fits_int64(product):

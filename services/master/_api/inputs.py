@@ -37,7 +37,7 @@ async def read(
             raise InputError("a stored matrix has its own rtol or modulus; give them to put")
         stored = request.stored
         entry = catalog.entry(stored.name, stored.version)
-        limits.check_product(entry.shape[::order], x_header, unary=rest is None)
+        limits.check_product(entry.shape[::order], entry.dtype, x_header, unary=rest is None)
         if entry.modulus:
             formats.resolve(x_header.dtype, None, entry.modulus)
         x = await _receive(catalog, x_chunk, x_header, rest)
@@ -46,15 +46,15 @@ async def read(
             stats.started = time.monotonic()
             # Once more, since without a version the name may have moved on while x was arriving.
             entry = catalog.entry(stored.name, stored.version)
-            limits.check_product(entry.shape[::order], x_header, unary=False)
+            limits.check_product(entry.shape[::order], entry.dtype, x_header, unary=False)
         return await catalog.coded(entry, transpose, deadline), x
     a_chunk = messages.first_chunk(request.a, "matrix")
     a_header = arrays.Header.of(a_chunk)
     limits.check_matrix(a_header, limits.MAX_OPERAND_BYTES)
-    limits.check_product(a_header.shape[::order], x_header, unary=rest is None)
+    limits.check_product(a_header.shape[::order], a_header.dtype, x_header, unary=rest is None)
     rtol, modulus = messages.read_format(request.format)
     formats.resolve(a_header.dtype, rtol, modulus)
-    catalog.check_room(a_header.shape[::order])
+    catalog.check_room(a_header.shape[::order], a_header.dtype)
     formats.resolve(x_header.dtype, None, modulus)
     a = await _receive(catalog, a_chunk, a_header, rest)
     x = await _receive(catalog, x_chunk, x_header, rest)

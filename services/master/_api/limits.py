@@ -1,5 +1,9 @@
 """What the master takes on. Each limit is checked from shapes alone, before any allocation."""
 
+from typing import Any
+
+import numpy as np
+
 from sc3._errors import InputError, LimitError
 from sc3._rpc.arrays import Header
 
@@ -8,9 +12,9 @@ MAX_COLUMNS = 1 << 24
 MAX_BATCH = 1 << 24
 MAX_MATRIX_BYTES = 64 << 30
 MAX_OPERAND_BYTES = 4 << 30
-"""For X, for a one-shot A, and for a result at 8 bytes an entry."""
+"""For X, for a one-shot A, and for a result at 8 bytes an entry, or 16 if it is complex."""
 MAX_UNARY_ENTRIES = 1 << 19
-"""In a result that comes in one message."""
+"""In a result that comes in one message. A complex entry counts as two."""
 MAX_NUMBERS = 1 << 20
 """In an array of plain numbers."""
 MAX_PRODUCTS = 256
@@ -25,11 +29,11 @@ def check_matrix(header: Header, most_bytes: int = MAX_MATRIX_BYTES) -> None:
             "for a single row, use reshape(1, -1)"
         )
     _at_most(header.shape[0], MAX_ROWS, "rows in a matrix")
-    _at_most(header.shape[1], MAX_COLUMNS, "columns in a matrix")
+    _check_columns(header.shape[1], header.dtype)
     _at_most(header.nbytes, most_bytes, "bytes in a matrix")
 
 
-def check_product(shape: tuple[int, ...], x: Header, *, unary: bool) -> None:
+def check_product(shape: tuple[int, ...], dtype: np.dtype[Any], x: Header, *, unary: bool) -> None:
     rows, columns = shape
     if len(x.shape) not in (1, 2):
         raise InputError(f"x must be a vector or a matrix, but its shape is {x.shape}")
@@ -39,15 +43,22 @@ def check_product(shape: tuple[int, ...], x: Header, *, unary: bool) -> None:
             f"one row for each of the matrix's {columns} columns"
         )
     batch = x.shape[1] if len(x.shape) == 2 else 1
-    _at_most(columns, MAX_COLUMNS, "columns in a matrix")
+    parts = 2 if dtype.kind == "c" or x.dtype.kind == "c" else 1
+    _check_columns(columns, dtype)
     _at_most(batch, MAX_BATCH, "vectors in a batch")
     _at_most(x.nbytes, MAX_OPERAND_BYTES, "bytes in x")
-    _at_most(rows * batch * 8, MAX_OPERAND_BYTES, "bytes in a result")
-    if unary and rows * batch > MAX_UNARY_ENTRIES:
+    _at_most(rows * batch * parts * 8, MAX_OPERAND_BYTES, "bytes in a result")
+    if unary and rows * batch * parts > MAX_UNARY_ENTRIES:
         raise LimitError(
             f"a result of {rows * batch:,} entries is past Multiply's limit of "
-            f"{MAX_UNARY_ENTRIES:,}; use StreamMultiply"
+            f"{MAX_UNARY_ENTRIES // parts:,}; use StreamMultiply"
         )
+
+
+def _check_columns(columns: int, dtype: np.dtype[Any]) -> None:
+    if dtype.kind == "c":
+        _at_most(columns, MAX_COLUMNS // 2, "columns in a complex matrix")
+    _at_most(columns, MAX_COLUMNS, "columns in a matrix")
 
 
 def _at_most(value: int, limit: int, what: str) -> None:

@@ -24,13 +24,19 @@ def first_chunk(operand: pb.Operand, name: str) -> common_pb2.ArrayChunk:
             numbers = operand.numbers
             if numbers.floats and numbers.integers:
                 raise InputError(f"{name} has both floats and integers; give only one of them")
-            given = numbers.floats or numbers.integers
+            parts = numbers.complex_parts
+            given = numbers.floats or numbers.integers or parts
+            if parts and (numbers.floats or numbers.integers or len(parts) % 2):
+                raise InputError(
+                    f"{name} needs two complex_parts for each entry, and no other list"
+                )
             if len(given) > MAX_NUMBERS:
                 raise LimitError(
                     f"{name} has {len(given):,} plain numbers, past the limit of {MAX_NUMBERS:,}; "
                     "send it as a raw array"
                 )
-            values = np.array(given, "f8" if numbers.floats else "i8")
+            values = np.array(given, "f8" if numbers.floats or parts else "i8")
+            values = values.view(np.complex128) if parts else values
             chunk = arrays.pack(values)
             if numbers.shape:
                 if math.prod(numbers.shape[:4]) != len(values):
@@ -43,7 +49,7 @@ def first_chunk(operand: pb.Operand, name: str) -> common_pb2.ArrayChunk:
 
 def read_format(message: pb.NumberFormat) -> tuple[float | None, int | None]:
     return (
-        message.rtol if message.HasField("rtol") else None,
+        message.rtol + 0.0 if message.HasField("rtol") else None,  # -0 is 0
         message.modulus if message.HasField("modulus") else None,
     )
 
@@ -72,6 +78,9 @@ def write_numbers(result: formats.Decoded, response: pb.MultiplyResponse) -> Non
 
 
 def _numbers(array: NDArray[Any]) -> pb.Numbers:
+    if array.dtype.kind == "c":
+        parts = array.ravel().view(array.real.dtype)
+        return pb.Numbers(shape=array.shape, complex_parts=parts.tolist())
     values = array.ravel().tolist()
     if array.dtype.kind == "f":
         return pb.Numbers(shape=array.shape, floats=values)

@@ -132,6 +132,8 @@ class Master(rpc.MasterServiceServicer):
             stats.delay = time.monotonic() - stats.started
             self._recorder.product_ended(stats, outcome)
         value = result.value if columns else result.value[:, 0]
+        if result.lost_digits:
+            response.lost_digits = True
         if request.value_only:
             return formats.Decoded(value)
         quarantined = {name: w.record.quarantined for name, w in self._fleet.workers.items()}
@@ -180,9 +182,9 @@ class Master(rpc.MasterServiceServicer):
     async def ListMatrices(
         self, request: pb.ListMatricesRequest, context: Context
     ) -> pb.ListMatricesResponse:
-        return pb.ListMatricesResponse(
-            matrices=map(messages.matrix_info, self._catalog.store.list())
-        )
+        entries = self._catalog.store.list()
+        shown = (entry for entry in entries if request.include_complex or entry.dtype.kind != "c")
+        return pb.ListMatricesResponse(matrices=map(messages.matrix_info, shown))
 
     async def DownloadMatrix(  # type: ignore[override]
         self, request: pb.DownloadMatrixRequest, context: Context

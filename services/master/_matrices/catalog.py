@@ -5,10 +5,11 @@ A product holds its CodedMatrix, which never changes. So a replace or a delete c
 
 import asyncio
 import math
-from collections.abc import AsyncIterator, Callable, Sequence, Sized
+from collections.abc import AsyncIterator, Callable, Sized
 from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core import formats
@@ -33,9 +34,9 @@ class Catalog:
         self._workers = workers
         self._loaded = Loaded(store, placement, memory.form_bytes)
 
-    def check_room(self, shape: Sequence[int]) -> None:
+    def check_room(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         """Refuse a matrix that the master's memory could not encode."""
-        self.memory.require(*_need(shape))
+        self.memory.require(*_need(shape, dtype))
 
     def entry(self, name: str, version: str = "") -> Entry:
         entry = self.store.entry(name)
@@ -63,9 +64,9 @@ class Catalog:
         deadline: float,
     ) -> Entry:
         formats.resolve(header.dtype, rtol, modulus)
-        if header.dtype.kind == "f":
-            rtol = rtol or default_rtol(header.dtype)  # stored, so that it outlasts a new default
-        self.check_room(header.shape)
+        if header.dtype.kind in "fc" and rtol is None:
+            rtol = default_rtol(header.dtype)  # stored, so that it outlasts a new default
+        self.check_room(header.shape, header.dtype)
         self._loaded.free_disk((1 + _DISK_COPIES) * header.nbytes)
         fleet_size = len(self._workers)
         begin = partial(self.store.begin, rtol=rtol, modulus=modulus, fleet_size=fleet_size)
@@ -98,10 +99,10 @@ class Catalog:
     ) -> CodedMatrix:
         allocate, size = self.memory.passing.allocate, len(self._workers)
         code = partial(CodedMatrix, array, allocate, rtol=rtol, modulus=modulus, fleet_size=size)
-        return await self._in_room(array.shape, code)
+        return await self._in_room(array.shape, array.dtype, code)
 
     async def _load(self, entry: Entry, transposed: bool) -> CodedMatrix:
-        self.check_room(entry.shape[:: -1 if transposed else 1])
+        self.check_room(entry.shape[:: -1 if transposed else 1], entry.dtype)
         self._loaded.free_disk(_DISK_COPIES * entry.nbytes)
         stored = await self.open(entry)
         await threads.prepare(stored.array.size, stored.verify)
@@ -119,10 +120,12 @@ class Catalog:
             version=entry.version,
             transposed=transposed,
         )
-        return await self._in_room(entry.shape[:: -1 if transposed else 1], code)
+        return await self._in_room(entry.shape[:: -1 if transposed else 1], entry.dtype, code)
 
-    async def _in_room(self, shape: Sequence[int], code: Callable[[], CodedMatrix]) -> CodedMatrix:
-        async with self.memory.working(*_need(shape)):
+    async def _in_room(
+        self, shape: tuple[int, ...], dtype: np.dtype[Any], code: Callable[[], CodedMatrix]
+    ) -> CodedMatrix:
+        async with self.memory.working(*_need(shape, dtype)):
             matrix = await threads.prepare(math.prod(shape), code)
         self.memory.require(matrix.vector_bytes, f"multiplying a matrix of shape {tuple(shape)}")
         return matrix
@@ -134,5 +137,7 @@ class Catalog:
         await asyncio.shield(changing)
 
 
-def _need(shape: Sequence[int]) -> tuple[int, str]:
-    return encoding_bytes(*shape), f"encoding a matrix of shape {tuple(shape)}"
+def _need(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, str]:
+    return encoding_bytes(
+        *formats.real_shape(shape, dtype)
+    ), f"encoding a matrix of shape {tuple(shape)}"

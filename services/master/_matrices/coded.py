@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core import formats, fountain
+from sc3._core.formats.tiles import tiles
 from sc3._core.integrity.field import matmul_mod, random_residues
 from sc3._core.scheduling import block_count
 from sc3._rpc.worker_terms import ENTRY_BYTES
@@ -19,6 +20,7 @@ VERSION_BYTES = 16
 """A digest starts with this much of its matrix's version."""
 
 _TILE_ENTRIES = 1 << 18
+_TILE_LIMBS = 1 << 20
 _TILE_ROWS = 64  # at the least, or a transpose would be read a few bytes of each page at a time
 _RESULT_BYTES = 40  # for an entry: as it came, with a margin of packets, and decoded
 _OPERAND_BYTES = 24  # as it is sent, and folded
@@ -28,6 +30,16 @@ _OBJECT_BYTES = 16_000  # Python's objects for a matrix, and placement's records
 def encoding_bytes(rows: int, columns: int) -> int:
     """The most memory that building a CodedMatrix takes, beside what comes from `allocate`."""
     return 115 * rows + 48 * columns if rows and columns else 80 * rows + 16 * columns
+
+
+def _with_parts_in_rows(array: NDArray[Any], allocate: Allocate) -> NDArray[Any]:
+    """A complex transpose is copied here, since `formats.plan` would copy it into memory."""
+    if array.dtype.kind != "c" or array.flags.c_contiguous:
+        return array
+    copy = allocate(array.shape, array.dtype)
+    for where in tiles(array):
+        copy[where] = array[where]
+    return copy
 
 
 class CodedMatrix:
@@ -46,6 +58,7 @@ class CodedMatrix:
         working_bytes: The room that a worker needs for one packet and one vector.
         vector_bytes: The room that the master needs for one column of integers.
         kept: Whether workers should cache its packets.
+        array: The user's entries, if a product may have to be compared with them.
     """
 
     def __init__(
@@ -59,10 +72,12 @@ class CodedMatrix:
         version: str | None = None,
         transposed: bool = False,
     ) -> None:
-        array = array.T if transposed else array
+        given = array.T if transposed else array
+        array = _with_parts_in_rows(given, allocate)
         self.format = form = formats.plan(array, rtol=rtol, modulus=modulus)
+        self.array = given if form.may_lose_digits else None
         self.limb_rows, self.columns = form.rows * form.limbs, form.columns
-        self.by_columns = array.size > 0 and formats.is_wide(*array.shape)
+        self.by_columns = array.size > 0 and formats.is_wide(form.rows, form.columns)
         self.blocks, self.height, self.width = self._block_shape(fleet_size)
         itemsize = form.limb_dtype.itemsize
         self.packet_bytes = self.height * self.width * itemsize
@@ -119,8 +134,9 @@ class CodedMatrix:
     def _fill(self, limbs: NDArray[Any], array: NDArray[Any], first_column: int) -> None:
         """Set `limbs` to those of all the rows, and of as many columns as it has."""
         form, columns = self.format, limbs.shape[1]
-        height = min(max(math.ceil(_TILE_ENTRIES / columns), _TILE_ROWS), form.rows)
-        width = math.ceil(_TILE_ENTRIES / height)
+        entries = min(_TILE_ENTRIES, _TILE_LIMBS // form.limbs)
+        height = min(max(math.ceil(entries / columns), _TILE_ROWS), form.rows)
+        width = math.ceil(entries / height)
         for top in range(0, form.rows, height):
             band = limbs[top * form.limbs : (top + height) * form.limbs]
             for left in range(0, columns, width):

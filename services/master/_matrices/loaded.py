@@ -12,7 +12,7 @@ from sc3.master._matrices.coded import VERSION_BYTES, CodedMatrix
 from sc3.master._storage import Entry, Store
 
 _ALWAYS_KEPT = 2  # such as a matrix and its transpose, which are often used in turn
-_FILES_EACH = 2  # its limbs and its tags, if both are mapped from disk
+_FILES_EACH = 3  # its entries, and its limbs and its tags if they are mapped from disk
 _OTHER_FILES = 0.5  # of those that the process may open
 
 _Key = tuple[str, int, bool]  # version, fleet size and whether it is transposed
@@ -72,6 +72,8 @@ class Loaded:
         if slot is None or slot.matrix is None:
             slot = _Slot(asyncio.get_running_loop().create_future())
             slot.loading.set_result(matrix)
+        else:
+            slot.matrix.array = matrix.array  # which lets go of the file that was replaced
         self._slots[key] = slot
         self.reconcile()
         await self._place(key, slot, deadline)

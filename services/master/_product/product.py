@@ -63,34 +63,60 @@ class Products:
 
     async def multiply(self, order: Order, x: NDArray[Any]) -> formats.Decoded:
         """The verified product of the order's matrix and the 2-D `x`."""
-        matrix, batch = order.matrix, x.shape[1]
-        form, width = matrix.format, max(1, self._slice_entries // matrix.longer_side)
-        if matrix.kept and batch <= min(_BATCHED_VECTORS, _LARGE_ENTRIES // matrix.longer_side):
-            operand = await threads.compute(x.size, form.encode_operand, x)
-            return await _decode(order, operand, await self._batcher.join(order, operand.integers))
+        matrix, form, batch = order.matrix, order.matrix.format, x.shape[1]
+        if form.rtol == 0:
+            async with self._room(_ENCODING_BYTES * form.columns, "encoding x"):
+                expansion = await threads.prepare(x.size, form.expansion, x)
+        else:
+            expansion = form.expansion(x)
+        each = matrix.longer_side * expansion  # entries for a vector
+        if matrix.kept and batch <= min(_BATCHED_VECTORS, _LARGE_ENTRIES // each):
+            operand = await threads.compute(x.size * expansion, form.encode_operand, x)
+            y = await self._batcher.join(order, operand.integers)
+            return await self._decode(order, x, operand, y)
+        width = max(1, self._slice_entries // each)
         if batch <= width:
-            return await self._slice(order, x, 0)
+            return await self._slice(order, x, 0, expansion)
         dtype = form.result_dtype(x.dtype)
         value = await asyncio.to_thread(self._memory.passing.allocate, (form.rows, batch), dtype)
         factors: list[NDArray[np.float64]] = []
+        lost_digits = False
         for start in range(0, batch, width):
-            part = await self._slice(order, x[:, start : start + width], start)
+            part = await self._slice(order, x[:, start : start + width], start, expansion)
             # Even one column touches every page of `value`, which may be on disk.
             await asyncio.to_thread(np.copyto, value[:, start : start + width], part.value)
             factors += part.factors[1 if factors else 0 :]  # the rows' are the same in every slice
-        return formats.Decoded(value, tuple(factors))
+            lost_digits |= part.lost_digits
+        return formats.Decoded(value, tuple(factors), lost_digits)
 
-    async def _slice(self, order: Order, x: NDArray[Any], start: int) -> formats.Decoded:
-        large = order.matrix.longer_side * x.shape[1] > _LARGE_ENTRIES
-        places = self._large if large else self._small
+    async def _slice(
+        self, order: Order, x: NDArray[Any], start: int, expansion: int
+    ) -> formats.Decoded:
+        form, vectors = order.matrix.format, x.shape[1] * expansion
+        places = self._large if order.matrix.longer_side * vectors > _LARGE_ENTRIES else self._small
         await places.acquire(order.client)
         try:
-            encode = order.matrix.format.encode_operand
-            async with self._room(_ENCODING_BYTES * x.size, "encoding x"):
-                operand = await threads.compute(x.size, encode, x, start)
-            return await _decode(order, operand, await self._run([order], operand.integers))
+            entries = form.columns * vectors
+            async with self._room(_ENCODING_BYTES * entries, "encoding x"):
+                operand = await threads.compute(entries, form.encode_operand, x, start)
+            return await self._decode(order, x, operand, await self._run([order], operand.integers))
         finally:
             places.release(order.client)
+
+    async def _decode(
+        self, order: Order, x: NDArray[Any], operand: formats.Operand, y: NDArray[Any]
+    ) -> formats.Decoded:
+        form, a, started = order.matrix.format, order.matrix.array, time.monotonic()
+        result = await threads.compute(y.size, form.decode, operand, y)
+        if operand.may_lose_digits and a is not None:
+            entries = a.size * x.shape[1]
+            parts = 2 if result.value.dtype.kind == "c" else 1
+            async with self._room(_ENCODING_BYTES * x.size * parts, "looking for lost digits"):
+                result.lost_digits = await threads.compute(
+                    entries, form.has_lost_digits, a, x, result
+                )
+        order.stats.decode_s += time.monotonic() - started
+        return result
 
     async def _run(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
         """The integer product, in as many rounds as the working rooms call for."""
@@ -124,13 +150,6 @@ class Products:
     def _room(self, nbytes: int, what: str) -> contextlib.AbstractAsyncContextManager[None]:
         """A small product never waits for memory."""
         return self._memory.working(nbytes, what) if nbytes > _UNCOUNTED_BYTES else _NOTHING
-
-
-async def _decode(order: Order, operand: formats.Operand, y: NDArray[Any]) -> formats.Decoded:
-    started = time.monotonic()
-    result = await threads.compute(y.size, order.matrix.format.decode, operand, y)
-    order.stats.decode_s += time.monotonic() - started
-    return result
 
 
 def _fit(matrix: CodedMatrix, batch: int, fleet: Fleet, own_room: int) -> tuple[int, RunSettings]:

@@ -15,7 +15,8 @@ import numpy as np
 
 from sc3._errors import InputError, LimitError, StorageError
 
-FORMAT = 1
+FORMAT = 2
+"""The latest. Format 2 adds complex types and rtol=0, and only files that need those have it."""
 HEADER_BYTES = 4096
 MAX_NAME_BYTES = 512
 FILE_NAME = re.compile(r"[0-9a-f]{64}\.matrix")
@@ -26,10 +27,11 @@ _LEAD = struct.Struct("<8sQ")  # magic, format: the same in every format to come
 _DESCRIPTION = struct.Struct("<2s??4xQQdQ")  # type, has rtol, has modulus, shape, rtol, modulus
 _DETAILS = struct.Struct("<32sQQ")  # version, fleet size, length of the name
 _CHECKED_BYTES = HEADER_BYTES - hashlib.sha256().digest_size
-_DTYPES = {
+_DTYPES: dict[bytes, np.dtype[Any]] = {
     code.encode(): np.dtype(f"<{code}")
     for code in ("b1", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f2", "f4", "f8")
-}
+} | {b"F\0": np.dtype("<c8"), b"D\0": np.dtype("<c16")}
+_CODES = {dtype: code for code, dtype in _DTYPES.items()}
 _NOT_TEXT = re.compile(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -76,7 +78,7 @@ def file_name(name: str) -> str:
 def check(entry: Entry) -> None:
     """Refuse what a header cannot hold."""
     check_name(entry.name)
-    if entry.dtype not in _DTYPES.values():
+    if entry.dtype not in _CODES:
         raise InputError(f"a matrix of {entry.dtype} cannot be stored")
     if len(entry.shape) != 2 or min(entry.shape) < 0:
         raise InputError(f"a matrix has rows and columns, and this has the shape {entry.shape}")
@@ -97,7 +99,8 @@ def start_digest(entry: Entry) -> "hashlib._Hash":
 def encode(entry: Entry) -> bytes:
     name = entry.name.encode()
     details = _DETAILS.pack(bytes.fromhex(entry.version), entry.fleet_size, len(name))
-    fields = _LEAD.pack(_MAGIC, FORMAT) + _describe(entry) + details + name
+    needed = 2 if entry.dtype.kind == "c" or entry.rtol == 0 else 1
+    fields = _LEAD.pack(_MAGIC, needed) + _describe(entry) + details + name
     page = fields.ljust(_CHECKED_BYTES, b"\0")
     return page + hashlib.sha256(page).digest()
 
@@ -129,7 +132,7 @@ def newer_format(found: int, known: int) -> StorageError:
 
 
 def _describe(entry: Entry) -> bytes:
-    code = entry.dtype.str[1:].encode()
+    code = _CODES[entry.dtype]
     present = entry.rtol is not None, entry.modulus is not None
     return _DESCRIPTION.pack(code, *present, *entry.shape, entry.rtol or 0.0, entry.modulus or 0)
 

@@ -35,6 +35,8 @@ def _row(matrix: sc3.Matrix) -> list[str]:
         precision = f"exact mod {matrix.modulus}"
     elif matrix.rtol:
         precision = f"rtol {matrix.rtol:g}"
+    elif matrix.rtol == 0 and matrix.dtype.kind in "fc":
+        precision = "correctly rounded"
     else:
         precision = "exact"
     size = decimal(math.prod(matrix.shape) * matrix.dtype.itemsize)

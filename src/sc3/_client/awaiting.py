@@ -10,7 +10,7 @@ from contextlib import AbstractAsyncContextManager
 from functools import cache, partial
 from typing import Any, TypeVar
 
-from sc3._client import cancellation
+from sc3._client import cancellation, precision
 from sc3._client.client import Client
 
 Value = TypeVar("Value")
@@ -30,13 +30,18 @@ if hasattr(os, "register_at_fork"):  # a fork has none of the pool's threads
 async def run(call: Callable[..., Value], *args: object, **options: object) -> Value:
     scope, context = cancellation.Scope(), contextvars.copy_context()
     context.run(cancellation.current.set, scope)
+    lost_digits: list[bool] = []
+    context.run(precision.deferred.set, lost_digits)
     running = _threads().submit(context.run, partial(call, *args, **options))
     try:
-        return await asyncio.wrap_future(running)
+        value = await asyncio.wrap_future(running)
     except asyncio.CancelledError:
         scope.cancel()
         running.add_done_callback(_close_if_client)
         raise
+    if lost_digits:
+        precision.warn()
+    return value
 
 
 def _close_if_client(running: Future[Any]) -> None:

@@ -10,6 +10,7 @@ import grpc
 import numpy as np
 from numpy.typing import NDArray
 
+from sc3._client import precision, stacks
 from sc3._client.link import Link, Stub, cancelling, unary
 from sc3._client.results import Result, read_report
 from sc3._client.sources import Source
@@ -23,6 +24,10 @@ from sc3.v1 import master_pb2 as pb
 Message = TypeVar("Message")
 
 _UNARY_BYTES = 3 << 20  # for the inputs together, and for the result
+_TOO_OLD = {  # how the first release refuses what it lacks
+    "rtol must be a number from": "rtol=0",
+    "an array has the unknown element type": "complex numbers",
+}
 _POLICIES = {policy.value: code for policy, code in POLICY_CODES.items()}
 
 
@@ -30,17 +35,25 @@ _POLICIES = {policy.value: code for policy, code in POLICY_CODES.items()}
 class Answer:
     """A product as it arrived. `A @ x` takes the value, and does no work on the rest."""
 
-    value: NDArray[Any]
+    batch: NDArray[Any]
     factors: NDArray[np.float64] | None
-    report: pb.Report
+    response: pb.MultiplyResponse
+    x_shape: tuple[int, ...]
+
+    @property
+    def value(self) -> NDArray[Any]:
+        return self._shaped(self.batch)
 
     def result(self) -> Result:
-        value = self.value
         if self.factors is None:
-            bound = np.zeros(value.shape)
+            bound = np.zeros(self.batch.shape)
         else:
-            bound = formats.bound_from_factors(self.factors, value)
-        return Result(value=value, error_bound=bound, report=read_report(self.report))
+            bound = formats.bound_from_factors(self.factors, self.batch)
+        report = read_report(self.response.report)
+        return Result(value=self.value, error_bound=self._shaped(bound), report=report)
+
+    def _shaped(self, batch: NDArray[Any]) -> NDArray[Any]:
+        return batch if len(self.x_shape) <= 2 else stacks.as_stack(batch, self.x_shape)
 
 
 def policy_code(policy: str) -> common_pb2.Policy.ValueType:
@@ -53,15 +66,20 @@ def policy_code(policy: str) -> common_pb2.Policy.ValueType:
 def multiply(
     link: Link,
     message: pb.MultiplyManyRequest,
-    rows: int,
+    shape: tuple[int, ...],
+    dtype: np.dtype[Any],
     inputs: dict[str, Source],
     timeout: float | None,
 ) -> Answer:
-    """Fill those fields of `message.request` that `inputs` names, `a` before `x`, and send it."""
-    request = message.request
+    """Fill those fields of `message.request` that `inputs` names, `a` before `x`, and send it.
+    `shape` and `dtype` are the matrix's."""
+    request, x = message.request, inputs["x"].array
+    if x.ndim > 2:
+        inputs = inputs | {"x": Source(stacks.as_batch(x, shape))}
     batch = (*inputs["x"].array.shape, 1)[1]
+    entry_bytes = 16 if dtype.kind == "c" or x.dtype.kind == "c" else 8
     sent = sum(source.header.nbytes for source in inputs.values())
-    small = max(sent, rows * batch * 8) <= _UNARY_BYTES
+    small = max(sent, shape[0] * batch * entry_bytes) <= _UNARY_BYTES
 
     def fill(size: int) -> Iterator[bytes]:
         following = [source.fill(getattr(request, f).raw, size) for f, source in inputs.items()]
@@ -71,15 +89,22 @@ def multiply(
         fill(_UNARY_BYTES)
         # Only a call of its own can have a deadline.
         response = stub.standing.multiply(message) if left is None else None
-        return _answer(response or unary(stub.Multiply, request, left), iter(()))
+        return _answer(response or unary(stub.Multiply, request, left), iter(()), x.shape)
 
     def in_parts(stub: Stub, left: float | None) -> Answer:
         rest = (pb.StreamMultiplyRequest(data=data) for data in fill(arrays.CHUNK_BYTES))
         feed = _Feed(itertools.chain([pb.StreamMultiplyRequest(request=request)], rest))
         with feed.blaming(), cancelling(stub.StreamMultiply(iter(feed), left)) as replies:
-            return _answer(next(replies).response, (reply.data for reply in replies))
+            return _answer(next(replies).response, (reply.data for reply in replies), x.shape)
 
-    return link.call(in_one if small else in_parts, timeout)
+    try:
+        answer = link.call(in_one if small else in_parts, timeout)
+    except InputError as error:
+        _blame_old_master(error)
+        raise
+    if answer.response.lost_digits:
+        precision.warn()
+    return answer
 
 
 def put(
@@ -106,7 +131,11 @@ def put(
         with feed.blaming(), cancelling(stub.PutMatrix.future(iter(feed), left)) as call:
             return call.result().matrix
 
-    return link.call(attempt, timeout)
+    try:
+        return link.call(attempt, timeout)
+    except InputError as error:
+        _blame_old_master(error)
+        raise
 
 
 def download(link: Link, matrix: pb.MatrixReference) -> NDArray[Any]:
@@ -120,12 +149,20 @@ def download(link: Link, matrix: pb.MatrixReference) -> NDArray[Any]:
     return link.call(attempt)
 
 
-def _answer(response: pb.MultiplyResponse, rest: Iterator[bytes]) -> Answer:
+def _blame_old_master(error: InputError) -> None:
+    for start, feature in _TOO_OLD.items():
+        if str(error).startswith(start):
+            raise InputError(f"the master is too old for {feature}; upgrade it") from error
+
+
+def _answer(
+    response: pb.MultiplyResponse, rest: Iterator[bytes], x_shape: tuple[int, ...]
+) -> Answer:
     value, factors = _array(response.value.raw, rest), None
     if response.HasField("error_bound"):
         factors = _array(response.error_bound.factors, rest)
     next(rest, None)
-    return Answer(_writable(value), factors, response.report)
+    return Answer(_writable(value), factors, response, x_shape)
 
 
 def _array(first: common_pb2.ArrayChunk, rest: Iterator[bytes]) -> NDArray[Any]:

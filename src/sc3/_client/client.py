@@ -59,7 +59,8 @@ class Client(Handle):
             array: An array-like, a memory map, a DataFrame or a SciPy sparse matrix.
             name: Replaces any matrix of that name. By default a new name is made up.
             rtol: For floats, the error allowed relative to row norm times column norm. The default
-                is 1e-5 for float16 and float32, and 1e-10 for float64.
+                is 1e-5 for float16 and float32, and 1e-10 for float64. With 0, every entry of
+                a product is correctly rounded.
             modulus: For integers, compute modulo this number.
             progress: True for a bar on stderr, or a function of the bytes sent and the total.
             timeout: Seconds.
@@ -85,8 +86,9 @@ class Client(Handle):
         source, number_format = _matrix(array, rtol, modulus)
         request = pb.MultiplyRequest(format=number_format, policy=calls.policy_code(policy))
         message = pb.MultiplyManyRequest(request=request)
-        inputs = {"a": source, "x": Source.of(x, "x", modulus)}
-        return calls.multiply(self._link, message, source.array.shape[0], inputs, timeout).result()
+        inputs = {"a": source, "x": Source.of(x, "x", number_format, stack=True)}
+        shape, dtype = source.array.shape, source.array.dtype
+        return calls.multiply(self._link, message, shape, dtype, inputs, timeout).result()
 
     def matrix(self, name: str) -> Matrix:
         """The stored matrix of this name."""
@@ -96,7 +98,7 @@ class Client(Handle):
 
     def matrices(self) -> list[Matrix]:
         """The stored matrices, by name."""
-        request = pb.ListMatricesRequest()
+        request = pb.ListMatricesRequest(include_complex=True)
         reply = self._link.call(lambda stub, left: unary(stub.ListMatrices, request, left))
         return [Matrix._of(self._link, info) for info in reply.matrices]
 
@@ -185,12 +187,13 @@ def _matrix(
     array: MatrixLike, rtol: float | None, modulus: int | None
 ) -> tuple[Source, pb.NumberFormat]:
     formats.resolve(int, rtol, modulus)  # first, since reading the array may use the modulus
-    source = Source.of(array, "the matrix", modulus)
-    formats.resolve(source.array.dtype, rtol, modulus)
-    return source, pb.NumberFormat(
-        rtol=None if rtol is None else float(rtol),
+    number_format = pb.NumberFormat(
+        rtol=None if rtol is None else abs(float(rtol)),
         modulus=None if modulus is None else int(modulus),
     )
+    source = Source.of(array, "the matrix", number_format)
+    formats.resolve(source.array.dtype, rtol, modulus)
+    return source, number_format
 
 
 def _checked_name(name: str) -> str:

@@ -13,6 +13,7 @@ from sc3._core import formats
 from sc3._errors import InputError, LimitError
 from sc3._rpc import arrays
 from sc3.v1 import common_pb2
+from sc3.v1 import master_pb2 as pb
 
 # The most that a master takes. It would refuse more by itself, but only after we had built an index
 # of all the rows and made some of them dense.
@@ -34,17 +35,23 @@ class Source:
     array: Any
 
     @classmethod
-    def of(cls, value: object, name: str, modulus: int | None) -> "Source":
+    def of(
+        cls, value: object, name: str, number_format: pb.NumberFormat, *, stack: bool = False
+    ) -> "Source":
+        """With `stack`, a dense array may have more than two dimensions."""
         if isinstance(value, str | os.PathLike):
             raise InputError(
                 f"{name} must be an array, not text or a path; load a file first, as with "
                 "np.load(path, mmap_mode='r')"
             )
+        modulus = number_format.modulus or None
+        exact = not number_format.rtol and number_format.HasField("rtol")
         sparse = sys.modules.get("scipy.sparse")  # whoever has a sparse matrix has imported it
         if sparse and sparse.issparse(value):
-            return cls(_from_sparse(sparse, value, name, modulus))
-        array = formats.as_array(value, name, modulus=modulus)
-        _check_dimensions(array.shape, name)
+            return cls(_from_sparse(sparse, value, name, modulus, exact))
+        array = formats.as_array(value, name, modulus=modulus, exact=exact)
+        if not (stack and array.ndim):
+            _check_dimensions(array.shape, name)
         return cls(array)
 
     @property
@@ -52,8 +59,13 @@ class Source:
         return arrays.Header(self.array.dtype, self.array.shape)
 
     def transposed(self) -> "Source":
-        array = self.array.T
-        return Source(array if isinstance(array, np.ndarray) else array.tocsr())
+        """For a stack, that of each of its matrices."""
+        if isinstance(self.array, np.ndarray):
+            return Source(self.array.mT if self.array.ndim > 1 else self.array)
+        return Source(self.array.T.tocsr())
+
+    def conjugated(self) -> "Source":
+        return Source(self.array.conj()) if self.array.dtype.kind == "c" else self
 
     def fill(self, first: common_pb2.ArrayChunk, size: int) -> Iterator[bytes]:
         """Make `first` the first chunk, and return the bytes that must follow it."""
@@ -79,7 +91,7 @@ def _check_dimensions(shape: tuple[int, ...], name: str) -> None:
         )
 
 
-def _from_sparse(sparse: Any, matrix: Any, name: str, modulus: int | None) -> Any:
+def _from_sparse(sparse: Any, matrix: Any, name: str, modulus: int | None, exact: bool) -> Any:
     _check_dimensions(matrix.shape, name)
     nbytes = arrays.Header(matrix.dtype, tuple(map(int, matrix.shape))).nbytes
     if nbytes > MAX_SPARSE_BYTES or max(matrix.shape) > MAX_SPARSE_EXTENT:
@@ -89,7 +101,7 @@ def _from_sparse(sparse: Any, matrix: Any, name: str, modulus: int | None) -> An
             "entries a side; split it into parts, or multiply it with SciPy"
         )
     if matrix.ndim == 1:
-        return formats.as_array(matrix.toarray(), name, modulus=modulus)
+        return formats.as_array(matrix.toarray(), name, modulus=modulus, exact=exact)
     rows = sparse.csr_array(matrix)
-    entries = formats.as_array(rows.data, name, modulus=modulus)
+    entries = formats.as_array(rows.data, name, modulus=modulus, exact=exact)
     return sparse.csr_array((entries, rows.indices, rows.indptr), shape=rows.shape)

@@ -32,6 +32,8 @@ DTYPES: dict[pb.ElementType.ValueType, np.dtype[Any]] = {
     pb.ELEMENT_TYPE_FLOAT16: np.dtype("<f2"),
     pb.ELEMENT_TYPE_FLOAT32: np.dtype("<f4"),
     pb.ELEMENT_TYPE_FLOAT64: np.dtype("<f8"),
+    pb.ELEMENT_TYPE_COMPLEX64: np.dtype("<c8"),
+    pb.ELEMENT_TYPE_COMPLEX128: np.dtype("<c16"),
 }
 _ELEMENT_TYPES = {(dtype.kind, dtype.itemsize): code for code, dtype in DTYPES.items()}
 _LITTLE_ENDIAN = frozenset(DTYPES.values())

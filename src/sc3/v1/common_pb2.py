@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13sc3/v1/common.proto\x12\x06sc3.v1\"T\n\nArrayChunk\x12)\n\x0c\x65lement_type\x18\x01 \x01(\x0e\x32\x13.sc3.v1.ElementType\x12\r\n\x05shape\x18\x02 \x03(\x04\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"M\n\nCheckCount\x12\x1f\n\x04kind\x18\x01 \x01(\x0e\x32\x11.sc3.v1.CheckKind\x12\x0e\n\x06passed\x18\x02 \x01(\r\x12\x0e\n\x06\x66\x61iled\x18\x03 \x01(\r*\xd2\x02\n\x0b\x45lementType\x12\x1c\n\x18\x45LEMENT_TYPE_UNSPECIFIED\x10\x00\x12\x15\n\x11\x45LEMENT_TYPE_BOOL\x10\x01\x12\x15\n\x11\x45LEMENT_TYPE_INT8\x10\x02\x12\x16\n\x12\x45LEMENT_TYPE_INT16\x10\x03\x12\x16\n\x12\x45LEMENT_TYPE_INT32\x10\x04\x12\x16\n\x12\x45LEMENT_TYPE_INT64\x10\x05\x12\x16\n\x12\x45LEMENT_TYPE_UINT8\x10\x06\x12\x17\n\x13\x45LEMENT_TYPE_UINT16\x10\x07\x12\x17\n\x13\x45LEMENT_TYPE_UINT32\x10\x08\x12\x17\n\x13\x45LEMENT_TYPE_UINT64\x10\t\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT16\x10\n\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT32\x10\x0b\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT64\x10\x0c*X\n\x06Policy\x12\x16\n\x12POLICY_UNSPECIFIED\x10\x00\x12\x12\n\x0ePOLICY_SALVAGE\x10\x01\x12\x0e\n\nPOLICY_SC3\x10\x02\x12\x12\n\x0ePOLICY_HW_ONLY\x10\x03*l\n\tCheckKind\x12\x1a\n\x16\x43HECK_KIND_UNSPECIFIED\x10\x00\x12\x11\n\rCHECK_KIND_LW\x10\x01\x12\x1d\n\x19\x43HECK_KIND_MULTI_ROUND_LW\x10\x02\x12\x11\n\rCHECK_KIND_HW\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x13sc3/v1/common.proto\x12\x06sc3.v1\"T\n\nArrayChunk\x12)\n\x0c\x65lement_type\x18\x01 \x01(\x0e\x32\x13.sc3.v1.ElementType\x12\r\n\x05shape\x18\x02 \x03(\x04\x12\x0c\n\x04\x64\x61ta\x18\x03 \x01(\x0c\"M\n\nCheckCount\x12\x1f\n\x04kind\x18\x01 \x01(\x0e\x32\x11.sc3.v1.CheckKind\x12\x0e\n\x06passed\x18\x02 \x01(\r\x12\x0e\n\x06\x66\x61iled\x18\x03 \x01(\r*\x8b\x03\n\x0b\x45lementType\x12\x1c\n\x18\x45LEMENT_TYPE_UNSPECIFIED\x10\x00\x12\x15\n\x11\x45LEMENT_TYPE_BOOL\x10\x01\x12\x15\n\x11\x45LEMENT_TYPE_INT8\x10\x02\x12\x16\n\x12\x45LEMENT_TYPE_INT16\x10\x03\x12\x16\n\x12\x45LEMENT_TYPE_INT32\x10\x04\x12\x16\n\x12\x45LEMENT_TYPE_INT64\x10\x05\x12\x16\n\x12\x45LEMENT_TYPE_UINT8\x10\x06\x12\x17\n\x13\x45LEMENT_TYPE_UINT16\x10\x07\x12\x17\n\x13\x45LEMENT_TYPE_UINT32\x10\x08\x12\x17\n\x13\x45LEMENT_TYPE_UINT64\x10\t\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT16\x10\n\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT32\x10\x0b\x12\x18\n\x14\x45LEMENT_TYPE_FLOAT64\x10\x0c\x12\x1a\n\x16\x45LEMENT_TYPE_COMPLEX64\x10\r\x12\x1b\n\x17\x45LEMENT_TYPE_COMPLEX128\x10\x0e*X\n\x06Policy\x12\x16\n\x12POLICY_UNSPECIFIED\x10\x00\x12\x12\n\x0ePOLICY_SALVAGE\x10\x01\x12\x0e\n\nPOLICY_SC3\x10\x02\x12\x12\n\x0ePOLICY_HW_ONLY\x10\x03*l\n\tCheckKind\x12\x1a\n\x16\x43HECK_KIND_UNSPECIFIED\x10\x00\x12\x11\n\rCHECK_KIND_LW\x10\x01\x12\x1d\n\x19\x43HECK_KIND_MULTI_ROUND_LW\x10\x02\x12\x11\n\rCHECK_KIND_HW\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,11 +32,11 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'sc3.v1.common_pb2', _global
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_ELEMENTTYPE']._serialized_start=197
-  _globals['_ELEMENTTYPE']._serialized_end=535
-  _globals['_POLICY']._serialized_start=537
-  _globals['_POLICY']._serialized_end=625
-  _globals['_CHECKKIND']._serialized_start=627
-  _globals['_CHECKKIND']._serialized_end=735
+  _globals['_ELEMENTTYPE']._serialized_end=592
+  _globals['_POLICY']._serialized_start=594
+  _globals['_POLICY']._serialized_end=682
+  _globals['_CHECKKIND']._serialized_start=684
+  _globals['_CHECKKIND']._serialized_end=792
   _globals['_ARRAYCHUNK']._serialized_start=31
   _globals['_ARRAYCHUNK']._serialized_end=115
   _globals['_CHECKCOUNT']._serialized_start=117

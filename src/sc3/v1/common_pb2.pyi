@@ -42,6 +42,10 @@ class _ElementTypeEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_ElementTy
     ELEMENT_TYPE_FLOAT16: _ElementType.ValueType  # 10
     ELEMENT_TYPE_FLOAT32: _ElementType.ValueType  # 11
     ELEMENT_TYPE_FLOAT64: _ElementType.ValueType  # 12
+    ELEMENT_TYPE_COMPLEX64: _ElementType.ValueType  # 13
+    """Two float32: the real part, and then the imaginary part."""
+    ELEMENT_TYPE_COMPLEX128: _ElementType.ValueType  # 14
+    """The same with two float64."""
 
 class ElementType(_ElementType, metaclass=_ElementTypeEnumTypeWrapper):
     """The type of an array's entries."""
@@ -60,6 +64,10 @@ ELEMENT_TYPE_UINT64: ElementType.ValueType  # 9
 ELEMENT_TYPE_FLOAT16: ElementType.ValueType  # 10
 ELEMENT_TYPE_FLOAT32: ElementType.ValueType  # 11
 ELEMENT_TYPE_FLOAT64: ElementType.ValueType  # 12
+ELEMENT_TYPE_COMPLEX64: ElementType.ValueType  # 13
+"""Two float32: the real part, and then the imaginary part."""
+ELEMENT_TYPE_COMPLEX128: ElementType.ValueType  # 14
+"""The same with two float64."""
 Global___ElementType: _TypeAlias = ElementType  # noqa: Y015
 
 class _Policy:

@@ -50,13 +50,14 @@ Global___WorkerState: _TypeAlias = WorkerState  # noqa: Y015
 
 @_typing.final
 class Numbers(_message.Message):
-    """A small array as plain numbers, in row-major order. Fill `floats` or `integers`."""
+    """A small array as plain numbers, in row-major order. Fill one of the three lists."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     SHAPE_FIELD_NUMBER: _builtins.int
     FLOATS_FIELD_NUMBER: _builtins.int
     INTEGERS_FIELD_NUMBER: _builtins.int
+    COMPLEX_PARTS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def shape(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """May be left out for a vector."""
@@ -65,16 +66,21 @@ class Numbers(_message.Message):
     def floats(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
     @_builtins.property
     def integers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def complex_parts(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Two numbers for each complex entry: its real part, and then its imaginary part."""
+
     def __init__(
         self,
         *,
         shape: _abc.Iterable[_builtins.int] | None = ...,
         floats: _abc.Iterable[_builtins.float] | None = ...,
         integers: _abc.Iterable[_builtins.int] | None = ...,
+        complex_parts: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["floats", b"floats", "integers", b"integers", "shape", b"shape"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["complex_parts", b"complex_parts", "floats", b"floats", "integers", b"integers", "shape", b"shape"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -119,7 +125,9 @@ class NumberFormat(_message.Message):
     RTOL_FIELD_NUMBER: _builtins.int
     MODULUS_FIELD_NUMBER: _builtins.int
     rtol: _builtins.float
-    """The error allowed in a float result, relative to row norm times column norm."""
+    """The error allowed in a float result, relative to row norm times column norm. If it is set to
+    0, every entry is correctly rounded; an older master refuses that.
+    """
     modulus: _builtins.int
     """Compute modulo this number, from 2 to 2^63 - 1."""
     def __init__(
@@ -230,13 +238,18 @@ class MultiplyResponse(_message.Message):
     VALUE_FIELD_NUMBER: _builtins.int
     ERROR_BOUND_FIELD_NUMBER: _builtins.int
     REPORT_FIELD_NUMBER: _builtins.int
+    LOST_DIGITS_FIELD_NUMBER: _builtins.int
+    lost_digits: _builtins.bool
+    """An entry is within its bound, but has lost digits that plain floating point would have kept.
+    An rtol of 0 keeps them. This is set even with `value_only`, but never by an older master.
+    """
     @_builtins.property
     def value(self) -> Global___Operand:
         """In the form that `x` had."""
 
     @_builtins.property
     def error_bound(self) -> Global___ErrorBound:
-        """Absent when the result is exact."""
+        """Absent when the result is integers."""
 
     @_builtins.property
     def report(self) -> Global___Report: ...
@@ -246,10 +259,11 @@ class MultiplyResponse(_message.Message):
         value: Global___Operand | None = ...,
         error_bound: Global___ErrorBound | None = ...,
         report: Global___Report | None = ...,
+        lost_digits: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["error_bound", b"error_bound", "report", b"report", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["error_bound", b"error_bound", "report", b"report", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["error_bound", b"error_bound", "lost_digits", b"lost_digits", "report", b"report", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -301,7 +315,7 @@ Global___MultiplyManyResponse: _TypeAlias = MultiplyManyResponse  # noqa: Y015
 
 @_typing.final
 class ErrorBound(_message.Message):
-    """The error of each entry of a float result."""
+    """The error of each entry of a float result, or its modulus for a complex result."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -628,12 +642,17 @@ class ListMatricesRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    INCLUDE_COMPLEX_FIELD_NUMBER: _builtins.int
+    include_complex: _builtins.bool
+    """Complex matrices are left out without this, since older clients cannot read their type."""
     def __init__(
         self,
+        *,
+        include_complex: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["include_complex", b"include_complex"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,10 +6,13 @@ of 64 limb rows therefore fits int32, and its product with v is exact in float64
 matrix that `is_wide` are never summed, so if it holds floats they may use 6 bits more.
 
 Start at `format.py`. `integers.py` and `floats.py` cut the limbs, `accuracy.py` says how many a
-float needs, and `recombine.py` joins their products. docs/precision.md states what is promised.
+float needs, and `recombine.py` joins their products. `exact.py` does all three for rtol=0,
+`complexes.py` makes a complex product real, and `loss.py` looks for lost digits.
+docs/precision.md states what is promised.
 """
 
 from sc3._core.formats.bounds import bound_from_factors
+from sc3._core.formats.complexes import real_shape
 from sc3._core.formats.format import VERSION, Decoded, Format, Operand, plan
 from sc3._core.formats.inputs import as_array
 from sc3._core.formats.settings import EXACT_LIMIT, is_wide, resolve
@@ -24,5 +27,6 @@ __all__ = [
     "bound_from_factors",
     "is_wide",
     "plan",
+    "real_shape",
     "resolve",
 ]

@@ -15,14 +15,16 @@ limbs until error·‖x‖ + gain·‖x - x̂‖ ≤ rtol·‖x‖ in every fram
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sc3._core.formats import floats, norms
+from sc3._core.formats import complexes, floats, norms
 from sc3._core.formats.bounds import log2_above
+from sc3._core.formats.loss import Screen, doubt_limit
 from sc3._core.formats.norms import Exponents, Floats, Norms, Powers
 from sc3._core.formats.settings import EXACT_LIMIT, LIMB_LIMIT, NORM_PRODUCT_LIMIT, is_wide
 from sc3._errors import InputError
@@ -33,7 +35,8 @@ _SLACK = 2.0**-45
 """Rounding that no remainder shows, relative to Σ|aⱼxⱼ| and so to the norms in any frame.
 
 Joining the limbs takes at most 22 float64 additions, of terms whose magnitudes sum to less than
-9.3·Σ|aⱼxⱼ|, and either input may have been rounded to float64: 207 units of 2**-53 in all.
+9.3·Σ|aⱼxⱼ|, and either input may have been rounded to float64: 207 units of 2**-53 in all. The
+two parts of a complex entry together have up to √2 times as much.
 """
 
 _MATRIX_SHARE = 0.7
@@ -53,7 +56,7 @@ _NEAR_MISS = 16
 
 _USUAL_COLUMNS = 4096
 _MAX_NORM = 2.0**30
-UNREACHABLE = f"rtol={{}} cannot be met with {MAX_LIMBS} limbs of {{}}: give a larger rtol"
+UNREACHABLE = f"rtol={{}} cannot be met with {MAX_LIMBS} limbs of {{}}: give a larger rtol, or 0"
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,17 +74,19 @@ class Accuracy:
     row_factors: Floats  # (rows, frames)
     operand_norm: float  # the most for a limb column of X
     operand_scales: list[Floats | None] | None  # each frame's powers, if they can be multiplied by
+    screen: Screen
     last_limbs: int = 1  # that a lone vector took; only a hint, which changes no bit
 
 
 def plan_floats(a: NDArray[Any], rtol: float) -> tuple[floats.FixedPoint, Accuracy]:
-    row_peaks = norms.peaks(a)
-    norms.check_finite(a, row_peaks, "the matrix")
+    given, a, parts = a, complexes.side_by_side(a), 2 if a.dtype.kind == "c" else 1
+    row_peaks, slack = norms.peaks(a), _SLACK * math.sqrt(parts)
+    norms.check_finite(given, row_peaks, "the matrix")
     columns, (limit, greatest_norm) = a.shape[1], _limits(*a.shape)
     even_norm = math.sqrt(limit)  # half of the bits, which leaves half to X
     width = floats.limb_width(even_norm, columns)
     own = norms.measure(a, row_peaks)
-    shifts, sizes, weights = _levelling(a), [own], None
+    shifts, sizes, weights = _levelling(a, parts), [own], None
     inverses: list[Powers | None] = [None]
     if shifts is not None:
         levelled = norms.measure_shifted(a, shifts)
@@ -109,28 +114,32 @@ def plan_floats(a: NDArray[Any], rtol: float) -> tuple[floats.FixedPoint, Accura
             _largest_ratio(remainder, unit - (limbs - 1) * width, size)
             for remainder, size in zip(left, sizes, strict=True)
         ]
-        if (excess := (max(errors) + _SLACK) / (_MATRIX_SHARE * rtol)) <= 1:
+        if (excess := (max(errors) + slack) / (_MATRIX_SHARE * rtol)) <= 1:
             cut = floats.FixedPoint(shifts, unit, width, limbs, narrow)
-            return cut, _accuracy(sizes, inverses, errors, _operand_norm(limit, norm))
+            frames, x_norm = _frames(sizes, inverses, errors, slack), _operand_norm(limit, norm)
+            return cut, _accuracy(a, shifts, sizes, frames, x_norm, [rtol])
     raise InputError(UNREACHABLE.format(rtol, "the matrix"))
 
 
-def plan_integers(a: NDArray[Any], limb_norm: float) -> Accuracy:
-    """Prepare an integer matrix, whose limbs are exact, to meet a float X."""
+def plan_integers(a: NDArray[Any], limb_norm: float, rtols: Sequence[float]) -> Accuracy:
+    """Prepare an integer matrix, whose limbs are exact, to meet a float X at any of `rtols`."""
     operand_norm = _operand_norm(NORM_PRODUCT_LIMIT, limb_norm)
     sizes = [norms.measure(a, norms.peaks(a))]
     inverses: list[Powers | None] = [None]
-    if (shifts := _levelling(a)) is not None:
+    if (shifts := _levelling(a, 1)) is not None:
         most = _EXTRA_LIMBS * floats.limb_width(operand_norm, a.shape[1])
         exponents = np.minimum(shifts.exponents, most)
         sizes.append(norms.measure_shifted(a, Powers(exponents)))
         inverses.append(Powers(-exponents))
-    return _accuracy(sizes, inverses, [0.0] * len(sizes), operand_norm)
+    frames = _frames(sizes, inverses, [0.0] * len(sizes), _SLACK)
+    return _accuracy(a, None, sizes, frames, operand_norm, rtols)
 
 
-def _levelling(a: NDArray[Any]) -> Powers | None:
-    """The exponents that lift each column to the size of the largest, if they are worth it."""
-    mantissas, exponents = np.frexp(norms.peaks(a.T))
+def _levelling(a: NDArray[Any], parts: int) -> Powers | None:
+    """The exponents that lift each column to the size of the largest, if they are worth it. The
+    `parts` of a complex column are lifted together."""
+    peaks = norms.peaks(a.T)
+    mantissas, exponents = np.frexp(peaks if parts == 1 else peaks.reshape(-1, 2).max(1).repeat(2))
     used = exponents[mantissas > 0]
     if not used.size or used.max() - used.min() <= _LEVEL_SPAN:
         return None
@@ -161,16 +170,33 @@ def _operand_norm(limit: float, limb_norm: float) -> float:
     return min(limit / limb_norm * (1 - 2.0**-30), _MAX_NORM)
 
 
-def _accuracy(
-    sizes: list[Norms], inverses: list[Powers | None], errors: list[float], operand_norm: float
-) -> Accuracy:
+def _frames(
+    sizes: list[Norms], inverses: list[Powers | None], errors: list[float], slack: float
+) -> list[Frame]:
     cut_norms = sizes[0].high * (1 + errors[0])
-    frames = [
-        Frame(inverse, error + _SLACK, _largest_ratio(cut_norms, sizes[0].exponent, size))
+    return [
+        Frame(inverse, error + slack, _largest_ratio(cut_norms, sizes[0].exponent, size))
         for size, inverse, error in zip(sizes, inverses, errors, strict=True)
     ]
+
+
+def _accuracy(
+    a: NDArray[Any],
+    shifts: Powers | None,
+    sizes: list[Norms],
+    frames: list[Frame],
+    operand_norm: float,
+    rtols: Sequence[float],
+) -> Accuracy:
     # Errors and gains are relative to the low ends of the norms, so those are the factors.
     row_factors = np.stack([log2_above(size.low, size.exponent) for size in sizes], axis=1)
+    inverses = [frame.operand_shifts for frame in frames]
     scales = [inverse.values if inverse else None for inverse in inverses]
     tame = all(inverse.values is not None for inverse in inverses if inverse)
-    return Accuracy(frames, row_factors, operand_norm, scales if tame else None)
+    # X's first limb has about half of `operand_norm` or more, so this is the most that one leaves.
+    one_limb = (
+        frames[0].error + frames[0].gain * 2.5 * norms.rounding_norm(a.shape[1]) / operand_norm
+    )
+    floor = max(min(rtol, one_limb) / doubt_limit(rtol) for rtol in rtols)
+    screen = Screen.of(a, shifts, sizes[0], operand_norm, floor)
+    return Accuracy(frames, row_factors, operand_norm, scales if tame else None, screen)

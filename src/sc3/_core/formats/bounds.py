@@ -57,6 +57,9 @@ def bound_from_factors(factors: Floats, value: NDArray[Any]) -> Floats:
     precision = np.finfo(value.dtype)
     with np.errstate(over="ignore", under="ignore"):
         np.exp2(bound, out=bound)
-        bound += np.abs(value, dtype=np.float64) * float(precision.eps)
+        if value.dtype.kind == "c":  # scaled first, since a modulus can overflow
+            bound += np.abs(value.astype(np.complex128) * float(precision.eps))
+        else:
+            bound += np.abs(value, dtype=np.float64) * float(precision.eps)
         bound += 2 * float(precision.smallest_subnormal)
     return bound

@@ -6,13 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from sc3._core.formats import accuracy, float_operand, integers, recombine
+from sc3._core.formats import (
+    accuracy,
+    complexes,
+    exact,
+    float_operand,
+    integers,
+    loss,
+    norms,
+    recombine,
+)
 from sc3._core.formats.accuracy import Accuracy
+from sc3._core.formats.exact import ScaledDigits
 from sc3._core.formats.float_operand import FloatOperand
 from sc3._core.formats.floats import FixedPoint
 from sc3._core.formats.integers import Digits
 from sc3._core.formats.norms import Floats, Powers
 from sc3._core.formats.settings import MAX_COLUMNS, MAX_DEGREE, default_rtol, quietly, resolve
+from sc3._core.formats.tiles import bands
 from sc3._errors import InputError, LimitError
 
 VERSION = 2
@@ -24,15 +35,18 @@ class Operand:
     """X, ready for the workers."""
 
     integers: NDArray[Any]  # C-contiguous (columns, limb columns) of int8, int16 or int32
-    cut: Digits | FloatOperand
+    cut: Digits | ScaledDigits | FloatOperand
     result_dtype: np.dtype[Any]
     first_column: int
+    may_lose_digits: bool = False
+    """Whether its result is worth giving to `Format.has_lost_digits`."""
 
 
 @dataclass(slots=True, eq=False)
 class Decoded:
     value: NDArray[Any]
     factors: tuple[Floats, ...] = ()  # of the bound: the rows', then the columns'; none if exact
+    lost_digits: bool = False
 
     @property
     def bound_factors(self) -> Floats | None:
@@ -44,12 +58,12 @@ class Format:
     """How one matrix is cut into limbs. It holds O(rows + columns) numbers, and not the matrix."""
 
     rows: int
-    columns: int
+    columns: int  # of the limbs, so two for each of a complex matrix's
     dtype: np.dtype[Any]
     rtol: float | None  # None for an integer matrix that leaves it to each float X's dtype
     modulus: int | None
-    _cut: Digits | FixedPoint
-    # For float results, so None with a modulus: A's accuracy, and the unit of each row's limb 0.
+    _cut: Digits | ScaledDigits | FixedPoint
+    # A's accuracy, and the unit of each row's limb 0. None with a modulus or with rtol=0.
     _floats: tuple[Accuracy, Powers] | None
 
     @property
@@ -70,16 +84,20 @@ class Format:
     def nbytes(self) -> int:
         """The most memory that it holds."""
         if self._floats is None:
-            return 0
+            return self._cut.unit.nbytes if isinstance(self._cut, ScaledDigits) else 0
         frames = len(self._floats[0].frames)
         return (12 + 8 * frames) * self.rows + 24 * (frames - 1) * self.columns
+
+    @property
+    def may_lose_digits(self) -> bool:
+        return self._floats is not None
 
     def result_dtype(self, x_dtype: DTypeLike) -> np.dtype[Any]:
         x_dtype = np.dtype(x_dtype)
         if x_dtype == self.dtype and x_dtype.kind == "f":
             return x_dtype
         resolve(x_dtype, None, self.modulus)
-        if "f" in (self.dtype.kind, x_dtype.kind):
+        if self.dtype.kind in "fc" or x_dtype.kind in "fc":
             return np.promote_types(self.dtype, x_dtype)
         return np.dtype(np.int64)
 
@@ -88,34 +106,50 @@ class Format:
         self, a: NDArray[Any], start: int, stop: int, columns: slice = slice(None)
     ) -> NDArray[Any]:
         """The limbs of rows `start` to `stop` of the planned matrix, each row's together."""
-        block, cut = np.asarray(a)[start:stop, columns], self._cut
+        block, cut = complexes.real_columns(np.asarray(a)[start:stop], columns), self._cut
         limbs = cut.encode(block) if isinstance(cut, Digits) else cut.encode(block, start, columns)
         limbs = limbs.astype(self.limb_dtype, copy=False)
         return limbs.reshape(len(block) * self.limbs, block.shape[1])
 
+    def expansion(self, x: NDArray[Any]) -> int:
+        """How many ordinary columns one of X's costs as much as. At rtol=0 this reads X."""
+        parts = 2 if self.dtype.kind == "c" or x.dtype.kind == "c" else 1
+        if self.rtol != 0 or self.result_dtype(x.dtype).kind == "i":
+            return parts
+        cuts = (self._cut_exactly(x[:, band], band.start)[1] for band in bands(x.shape[1], len(x)))
+        return parts * max((cut.limbs for cut in cuts), default=1)
+
     def encode_operand(self, x: NDArray[Any], first_column: int = 0) -> Operand:
         """Cut the 2-D `x`. If it is a slice of a wider X, errors count from `first_column`."""
-        if x.ndim != 2 or len(x) != self.columns:
+        columns = self.columns // 2 if self.dtype.kind == "c" else self.columns
+        if x.ndim != 2 or len(x) != columns:
             raise InputError(
-                f"shape mismatch: the matrix has shape {(self.rows, self.columns)} and x has shape "
-                f"{x.shape}, but x needs one row for each of the matrix's {self.columns} columns"
+                f"shape mismatch: the matrix has shape {(self.rows, columns)} and x has shape "
+                f"{x.shape}, but x needs one row for each of the matrix's {columns} columns"
             )
         x, dtype = np.asarray(x), self.result_dtype(x.dtype)
-        if dtype.kind == "f":
-            assert self._floats is not None
-            rtol = self.rtol or default_rtol(dtype)
-            plain = float_operand.cut_vector(x, self._floats[0], rtol)
-            limbs, cut = plain or float_operand.cut_operand(x, self._floats[0], rtol, first_column)
-            return Operand(limbs, cut, dtype, first_column)
-        assert isinstance(self._cut, Digits)
-        digits = integers.for_operand(x, self._cut)
-        side_by_side = digits.encode(x).reshape(len(x), digits.limbs * x.shape[1])
-        return Operand(side_by_side, digits, dtype, first_column)
+        if dtype.kind == "i":
+            assert isinstance(self._cut, Digits)
+            digits = integers.for_operand(x, self._cut)
+            side_by_side = digits.encode(x).reshape(len(x), digits.limbs * x.shape[1])
+            return Operand(side_by_side, digits, dtype, first_column)
+        if self._floats is None:
+            x, scaled = self._cut_exactly(x, first_column)
+            limbs = np.ascontiguousarray(scaled.encode(x.T, 0).T)
+            return Operand(
+                limbs.reshape(len(x), scaled.limbs * x.shape[1]), scaled, dtype, first_column
+            )
+        if dtype.kind == "c":
+            x = self._real_operand(x, first_column)
+        known, rtol = self._floats[0], self.rtol or default_rtol(dtype)
+        plain = float_operand.cut_vector(x, known, rtol)
+        limbs, cut = plain or float_operand.cut_operand(x, known, rtol, first_column)
+        return Operand(limbs, cut, dtype, first_column, not known.screen.clears(limbs, x.shape[1]))
 
     def decode(self, operand: Operand, y: NDArray[Any]) -> Decoded:
         """The result, from the exact product `y` of all limb rows and `operand.integers`."""
         y = y.reshape(self.rows, self.limbs, operand.integers.shape[1])
-        a, x = self._cut, operand.cut
+        a, x, dtype = self._cut, operand.cut, operand.result_dtype
         if isinstance(a, Digits) and a.offset:
             y = y + a.offset * operand.integers.sum(axis=0, dtype=np.int64)
         if isinstance(x, Digits):
@@ -123,32 +157,77 @@ class Format:
             if self.modulus is not None:
                 return Decoded(recombine.modular(y, a, x, self.modulus))
             return Decoded(recombine.exact(y, a, x, self.columns, operand.first_column))
+        if isinstance(x, ScaledDigits):
+            return self._decode_exactly(operand, x, y)
         assert self._floats is not None
-        known, units = self._floats
+        assert not isinstance(a, ScaledDigits)
+        (known, units), factors = self._floats, x.column_factors
+        if dtype.kind == "c":
+            factors = complexes.column_factors(factors, self.dtype)
+        value = np.empty((self.rows, len(factors)), dtype)
         # An integer's limbs rise in weight, and a float's fall.
         width = -a.width if isinstance(a, Digits) else a.width
-        value = recombine.rounded(y, units, width, x, operand.result_dtype, operand.first_column)
-        return Decoded(value, (known.row_factors, x.column_factors))
+        if not recombine.rounded(y, units, width, x, complexes.side_by_side(value)):
+            recombine.check_overflow(value, operand.first_column)
+        return Decoded(value, (known.row_factors, factors))
+
+    def has_lost_digits(self, a: NDArray[Any], x: NDArray[Any], result: Decoded) -> bool:
+        """Whether the float `result` of `a @ x` is much less accurate than NumPy's would be."""
+        rtol = self.rtol or default_rtol(result.value.dtype)
+        return loss.has_lost_digits(a, x, result.value, result.factors, rtol)
+
+    def _real_operand(self, x: NDArray[Any], first_column: int) -> NDArray[Any]:
+        """Checked first, so that an error names the user's row and column."""
+        if not (finite := np.isfinite(x).all(axis=0)).all():
+            norms.check_finite(x.T, np.where(finite, 0.0, np.inf), "x", first_column)
+        return complexes.real_operand(x, self.dtype)
+
+    @property
+    def _scaled_digits(self) -> ScaledDigits:
+        if isinstance(self._cut, Digits):
+            return ScaledDigits(self._cut, np.broadcast_to(np.int32(0), self.rows))
+        assert isinstance(self._cut, ScaledDigits)
+        return self._cut
+
+    @quietly
+    def _cut_exactly(self, x: NDArray[Any], first_column: int) -> tuple[NDArray[Any], ScaledDigits]:
+        real = self._real_operand(x, first_column)
+        parts = real.shape[1] // max(x.shape[1], 1)
+        return real, exact.for_operand(real, self._scaled_digits.digits, first_column, parts)
+
+    def _decode_exactly(self, operand: Operand, x: ScaledDigits, y: NDArray[Any]) -> Decoded:
+        dtype = operand.result_dtype
+        value = np.empty((self.rows, len(x.unit) // (2 if dtype.kind == "c" else 1)), dtype)
+        exact.join(y, self._scaled_digits, x, complexes.side_by_side(value))
+        recombine.check_overflow(value, operand.first_column)
+        # Factors of 0 leave only the last rounding in the bound.
+        return Decoded(value, tuple(np.broadcast_to(-np.inf, (n, 1)) for n in value.shape))
 
 
 @quietly
 def plan(a: NDArray[Any], *, rtol: float | None = None, modulus: int | None = None) -> Format:
-    """Scan the 2-D `a`, tile by tile, and choose its format."""
+    """Scan the 2-D `a`, tile by tile, and choose its format.
+
+    A complex `a` is copied whole unless it is C-contiguous.
+    """
     resolve(a.dtype, rtol, modulus)
     if a.ndim != 2:
         raise InputError(f"the matrix must have 2 dimensions, but its shape is {a.shape}")
-    rows, columns = a.shape
+    rows, columns = complexes.real_shape(a.shape, a.dtype)
     if columns > MAX_COLUMNS:
         raise LimitError(f"the matrix has {columns} columns, past the limit of {MAX_COLUMNS}")
     a, dtype = np.asarray(a), a.dtype.newbyteorder("=")
     rtol = None if rtol is None else float(rtol)
-    if dtype.kind == "f":
+    if dtype.kind in "fc":
+        if rtol == 0:
+            return Format(rows, columns, dtype, rtol, None, exact.for_matrix(a), None)
         rtol = rtol or default_rtol(dtype)
         fixed, known = accuracy.plan_floats(a, rtol)
         return Format(rows, columns, dtype, rtol, None, fixed, (known, Powers(fixed.unit)))
-    if modulus is not None:
-        modulus = int(modulus)
-        return Format(rows, columns, dtype, None, modulus, integers.for_matrix(a, modulus), None)
-    digits = integers.for_matrix(a, None)
-    known = accuracy.plan_integers(a, digits.limb_norm(columns))
+    modulus = None if modulus is None else int(modulus)
+    digits = integers.for_matrix(a, modulus)
+    if modulus is not None or rtol == 0:
+        return Format(rows, columns, dtype, rtol, modulus, digits, None)
+    rtols = [rtol] if rtol else [default_rtol(np.dtype(kind)) for kind in "fd"]
+    known = accuracy.plan_integers(a, digits.limb_norm(columns), rtols)
     return Format(rows, columns, dtype, rtol, None, digits, (known, Powers(np.zeros(rows, "i4"))))

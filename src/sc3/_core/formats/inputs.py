@@ -1,4 +1,4 @@
-"""Whatever a user passes, as an array of bool, integers or floats, with no value changed unseen."""
+"""Whatever a user passes, as an array of numbers that can be sent, with no value changed unseen."""
 
 import decimal
 import numbers
@@ -11,7 +11,6 @@ from sc3._core.formats.settings import check_modulus
 from sc3._errors import InputError
 
 _REFUSED_KINDS = {
-    "c": "complex numbers: multiply the real and imaginary parts separately",
     "m": "time spans (timedelta): convert them to numbers",
     "M": "dates (datetime): convert them to numbers",
     "V": "records: select numeric fields and stack them",
@@ -19,12 +18,16 @@ _REFUSED_KINDS = {
 }
 _INTEGERS = (numbers.Integral, np.bool_)
 _REALS = (numbers.Real, decimal.Decimal, np.bool_)
+_NUMBERS = (numbers.Complex, *_REALS)
 
 
-def as_array(value: object, name: str, *, modulus: int | None = None) -> NDArray[Any]:
+def as_array(
+    value: object, name: str, *, modulus: int | None = None, exact: bool = False
+) -> NDArray[Any]:
     """`value` as an array, which is a view if it already is one of a type that can be sent.
 
-    `name` is what errors call it. Integers too wide for 64 bits are reduced by `modulus`.
+    `name` is what errors call it. Integers too wide for 64 bits are reduced by `modulus`. If
+    `exact`, a number that would have to be rounded is refused.
     """
     if modulus is not None:
         check_modulus(modulus)
@@ -34,7 +37,9 @@ def as_array(value: object, name: str, *, modulus: int | None = None) -> NDArray
         array = convert(value, name, modulus)
     else:
         array = _numeric(_read(value, name), name, modulus)
-    if modulus is None or array.dtype.kind != "f":
+    if exact and array.dtype.kind in "fc":
+        _check_unrounded(value, array, name)
+    if modulus is None or array.dtype.kind not in "fc":
         return array
     if array.size:
         raise InputError(
@@ -42,6 +47,28 @@ def as_array(value: object, name: str, *, modulus: int | None = None) -> NDArray
             "convert them to an integer type, or leave the modulus out"
         )
     return array.astype(np.int64)  # NumPy takes an empty list for floats
+
+
+def _check_unrounded(value: Any, array: NDArray[Any], name: str) -> None:
+    if hasattr(value, "iloc") and array.ndim == 2:
+        given = None if all(map(_fits_a_float, value.dtypes)) else np.asarray(value.astype(object))
+    else:
+        given = np.asarray(value, object if isinstance(value, list | tuple) else None)
+    if given is None or _fits_a_float(given.dtype):
+        return
+    for index, (item, kept) in enumerate(zip(given.flat, array.flat, strict=True)):
+        # Python compares an integer with a float exactly, and NumPy does not.
+        if (int(item) if isinstance(item, _INTEGERS) else item) != kept.item() and not np.isnan(
+            kept
+        ):
+            raise InputError(
+                f"{name}{_position(array, index)} holds {item!r}, which {array.dtype.name} cannot "
+                f"hold exactly, as rtol=0 needs: convert {name} to {array.dtype.name} first"
+            )
+
+
+def _fits_a_float(dtype: object) -> bool:
+    return isinstance(dtype, np.dtype) and (dtype.char in "dFD" or dtype.itemsize <= 4)
 
 
 def _read(value: Any, name: str) -> NDArray[Any]:
@@ -74,7 +101,9 @@ def _numeric(array: NDArray[Any], name: str, modulus: int | None) -> NDArray[Any
         return _from_objects(array, name, modulus)
     if kind == "f" and array.itemsize > 8:
         return _to_float64(array, name)
-    if kind in "biu" or issubclass(array.dtype.type, np.floating):
+    if kind == "c" and array.itemsize > 16:
+        return _to_complex128(array.real, array.imag, name)
+    if kind in "biu" or issubclass(array.dtype.type, np.inexact):
         return array
     if np.can_cast(array.dtype, np.float32):  # bfloat16 and the like, from other packages
         return array.astype(np.int8 if np.can_cast(array.dtype, np.int8) else np.float32)
@@ -83,16 +112,22 @@ def _numeric(array: NDArray[Any], name: str, modulus: int | None) -> NDArray[Any
 
 def _from_objects(array: NDArray[Any], name: str, modulus: int | None) -> NDArray[Any]:
     types: set[type] = set(map(type, array.flat))
-    refused = {kind for kind in types if kind is np.timedelta64 or not issubclass(kind, _REALS)}
+    refused = {kind for kind in types if kind is np.timedelta64 or not issubclass(kind, _NUMBERS)}
     if refused:
         index = next(index for index, item in enumerate(array.flat) if type(item) in refused)
         item = array.flat[index]
-        cause = f"a value of type {type(item).__name__}, not a real number"
+        cause = f"a value of type {type(item).__name__}, not a number"
         if item is None:
             cause = "a missing value (None)"
         elif isinstance(item, list | tuple | np.ndarray):
             cause = "a sequence, as ragged rows do"
         raise InputError(f"{name}{_position(array, index)} holds {cause}")
+    if not all(issubclass(kind, _REALS) for kind in types):
+        real, imag = (
+            np.array([getattr(item, part) for item in array.flat], object).reshape(array.shape)
+            for part in ("real", "imag")
+        )
+        return _to_complex128(real, imag, name)
     if not all(issubclass(kind, _INTEGERS) for kind in types):
         return _to_float64(array, name)
     values = [int(item) if modulus is None else int(item) % modulus for item in array.flat]
@@ -123,6 +158,12 @@ def _to_float64(array: NDArray[Any], name: str) -> NDArray[np.float64]:
             "rescale the data"
         )
     return rounded
+
+
+def _to_complex128(real: NDArray[Any], imag: NDArray[Any], name: str) -> NDArray[np.complex128]:
+    out = np.empty(real.shape, np.complex128)
+    out.real, out.imag = _to_float64(real, name), _to_float64(imag, name)
+    return out
 
 
 def _float(item: Any) -> float:

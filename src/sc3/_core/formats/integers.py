@@ -83,17 +83,24 @@ class Digits:
 
 
 def for_matrix(a: NDArray[Any], modulus: int | None) -> Digits:
-    """The digits that need the fewest limb products if X is as wide as A; then the fewest limbs."""
     least, most = _extremes(a, modulus)
     widest = max(-least, most) if modulus is None else modulus // 2
-    options = []
-    for limbs in range(1, _MAX_LIMBS + 1):
-        digits = Digits(least, most, limbs, modulus)
-        limit = digits.operand_digit_limit(a.shape[1])
-        if digits.digit_peak < LIMB_LIMIT and limit >= _MIN_OPERAND_DIGIT:
-            options.append((limbs * _fewest(-widest, widest, limit, modulus).limbs, digits))
-    digits = min(options, key=lambda option: option[0])[1]
+    digits = cheapest(least, most, widest, a.shape[1], modulus, _MAX_LIMBS)
     return replace(digits, offset=_offset(least, most)) if digits.limbs == 1 else digits
+
+
+def cheapest(
+    least: int, most: int, widest: int, columns: int, modulus: int | None, most_limbs: int
+) -> Digits:
+    """A's digits that need the fewest limb products if X reaches ±`widest`; then the fewest."""
+    options = []
+    for limbs in range(1, most_limbs + 1):
+        digits = Digits(least, most, limbs, modulus)
+        limit = digits.operand_digit_limit(columns)
+        if digits.digit_peak < LIMB_LIMIT and limit >= _MIN_OPERAND_DIGIT:
+            x_limbs = fewest(-widest, widest, limit, modulus, most_limbs).limbs
+            options.append((limbs * x_limbs, digits))
+    return min(options, key=lambda option: option[0])[1]
 
 
 def _offset(least: int, most: int) -> int:
@@ -107,11 +114,11 @@ def _offset(least: int, most: int) -> int:
 
 def for_operand(x: NDArray[Any], matrix: Digits) -> Digits:
     least, most = _extremes(x, matrix.modulus)
-    return _fewest(least, most, matrix.operand_digit_limit(len(x)), matrix.modulus)
+    return fewest(least, most, matrix.operand_digit_limit(len(x)), matrix.modulus, _MAX_LIMBS)
 
 
-def _fewest(least: int, most: int, digit_limit: int, modulus: int | None) -> Digits:
-    options = (Digits(least, most, limbs, modulus) for limbs in range(1, _MAX_LIMBS + 1))
+def fewest(least: int, most: int, digit_limit: int, modulus: int | None, most_limbs: int) -> Digits:
+    options = (Digits(least, most, limbs, modulus) for limbs in range(1, most_limbs + 1))
     return next(digits for digits in options if digits.digit_peak <= digit_limit)
 
 

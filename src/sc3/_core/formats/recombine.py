@@ -64,34 +64,35 @@ def modular(y: NDArray[Any], a: Digits, x: Digits, modulus: int) -> Integers:
 
 
 def rounded(
-    y: NDArray[Any],
-    row_units: Powers,
-    row_width: int,
-    x: FloatOperand,
-    dtype: np.dtype[Any],
-    first_column: int,
-) -> NDArray[Any]:
-    """The float result, for A's limbs in units of 2**(row_units - limb·row_width)."""
-    out, column_units = np.empty((len(y), x.counts[0]), dtype), x.unit
-    even = x.counts[-1] == x.counts[0]  # every column has every limb
+    y: NDArray[Any], row_units: Powers, row_width: int, x: FloatOperand, out: NDArray[Any]
+) -> bool:
+    """Set `out` to the float result, for A's limbs in units of 2**(row_units - limb·row_width).
+    False if it is yet to be checked for overflow."""
+    column_units, even = x.unit, x.counts[-1] == x.counts[0]  # every column has every limb
     if even and column_units.values is not None and row_units.values is not None:
         steps = 2.0**-row_width, 2.0**-x.width
         if rounding.unscale(y, len(x.counts), steps, column_units.values, row_units.values, out):
-            return out
-    _join_and_scale(y, row_units, row_width, x, out, first_column)
-    return out
+            return True
+    _join_and_scale(y, row_units, row_width, x, out)
+    return False
+
+
+def check_overflow(value: NDArray[Any], first_column: int) -> None:
+    for rows in bands(*value.shape):
+        if not np.isfinite(value[rows]).all():
+            row, column = np.argwhere(~np.isfinite(value[rows]))[0]
+            dtype, wider = value.dtype, np.promote_types(value.dtype, np.float64)
+            cure = "scale the data down" if dtype == wider else f"give x as {wider.name}"
+            raise InputError(
+                f"{dtype.name} overflow: the result at row {rows.start + row}, column "
+                f"{first_column + column} is beyond ±{float(np.finfo(dtype).max):.4g}; {cure}"
+            )
 
 
 @quietly
 def _join_and_scale(
-    y: NDArray[Any],
-    row_units: Powers,
-    row_width: int,
-    x: FloatOperand,
-    out: NDArray[Any],
-    first_column: int,
+    y: NDArray[Any], row_units: Powers, row_width: int, x: FloatOperand, out: NDArray[Any]
 ) -> None:
-    dtype = out.dtype
     for rows in bands(len(y), y.shape[1] * y.shape[2]):
         total = y[rows, -1]
         for limb in reversed(range(y.shape[1] - 1)):
@@ -100,13 +101,6 @@ def _join_and_scale(
             total = _join_operand_limbs(total.astype(np.float64), x)
         # Adding 0 drops the sign of a zero, which depends on how y was computed.
         np.add(scaled(total, (rows, slice(None)), row_units, x.unit), 0.0, out=out[rows])
-        if not np.isfinite(out[rows]).all():
-            row, column = np.argwhere(~np.isfinite(out[rows]))[0]
-            cure = "scale the data down" if dtype.itemsize == 8 else "give x as float64"
-            raise InputError(
-                f"{dtype.name} overflow: the result at row {rows.start + row}, column "
-                f"{first_column + column} is beyond ±{float(np.finfo(dtype).max):.4g}; {cure}"
-            )
 
 
 def _join_operand_limbs(products: Floats, x: FloatOperand) -> Floats:

@@ -41,14 +41,16 @@ def is_wide(rows: int, columns: int) -> bool:
 
 
 def default_rtol(dtype: np.dtype[Any]) -> float:
-    return 1e-10 if dtype.itemsize == 8 else 1e-5
+    return 1e-10 if dtype.char in "dD" else 1e-5
 
 
 def resolve(dtype: DTypeLike, rtol: float | None, modulus: int | None) -> None:
     """Raise InputError unless an array of `dtype` can be used with these settings."""
     dtype = np.dtype(dtype)
-    if dtype.kind not in "biuf" or dtype.itemsize > 8:
-        raise InputError(f"cannot multiply {dtype} values: use bool, integers or float16/32/64")
+    if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+        raise InputError(
+            f"cannot multiply {dtype} values: use bool, integers, float16/32/64 or complex64/128"
+        )
     if rtol is not None:
         _check_rtol(rtol)
     if modulus is None:
@@ -56,7 +58,7 @@ def resolve(dtype: DTypeLike, rtol: float | None, modulus: int | None) -> None:
     check_modulus(modulus)
     if rtol is not None:
         raise InputError("a product with a modulus is exact and has no rtol: give only one of them")
-    if dtype.kind == "f":
+    if dtype.kind in "fc":
         raise InputError(
             f"a modulus needs integers, not {dtype.name} values: "
             "convert them to an integer type, or leave the modulus out"
@@ -69,11 +71,9 @@ def check_modulus(modulus: object) -> None:
 
 
 def _check_rtol(rtol: Any) -> None:
-    allowed = f"rtol must be a number from {MIN_RTOL:g} up to but not including 1"
-    is_number = isinstance(rtol, numbers.Real)
-    if not is_number or not 0 < rtol < 1:
+    allowed = f"rtol must be 0, or a number from {MIN_RTOL:g} up to but not including 1"
+    is_number = isinstance(rtol, numbers.Real) and not isinstance(rtol, bool)
+    if not is_number or not 0 <= rtol < 1:
         raise InputError(f"{allowed}, not {rtol!r}")
-    if float(rtol) < MIN_RTOL:
-        raise InputError(
-            f"{allowed}: {rtol!r} is out of float64's reach. For exact results, use integers"
-        )
+    if rtol and float(rtol) < MIN_RTOL:
+        raise InputError(f"{allowed}, not {rtol!r}; rtol=0 rounds every entry correctly")
