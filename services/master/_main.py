@@ -19,7 +19,7 @@ from sc3.master._fleet.discovery import Discovery
 from sc3.master._fleet.records import Records
 from sc3.master._fleet.verifiers import Verifiers
 from sc3.master._fleet.workers import Fleet
-from sc3.master._joining.service import SERVICE_NAME, JoinSettings, Membership
+from sc3.master._joining.settings import JoinSettings
 from sc3.master._joining.tunnels import ADDRESS_PREFIX, Tunnels
 from sc3.master._matrices.catalog import Catalog
 from sc3.master._matrices.self_test import check_formats
@@ -53,7 +53,11 @@ async def run(
     with Store(data_dir, max_stored) as store:
         records = Records(store)
         fleet = Fleet(worker_discovery, partial(_dial, security, tunnels), records)
-        membership = joining and Membership(joining, data_dir, tunnels, fleet.workers)
+        membership = None
+        if joining:
+            from sc3.master._joining.service import Membership  # large, so only on demand
+
+            membership = Membership(joining, data_dir, tunnels, fleet.workers)
         placer, recorder = Placer(fleet, verifiers), Recorder()
         memory = Memory(memory_bytes, store.scratch)
         catalog = Catalog(store, memory, placer, fleet.workers)
@@ -73,7 +77,7 @@ async def run(
                 parts = (clock, fleet, verifiers, placer, membership)
                 tasks = [group.create_task(part.run()) for part in parts if part]
                 await _settle(fleet, verifiers)
-                drain, others = master.standing.drain, [SERVICE_NAME] if membership else []
+                drain, others = master.standing.drain, [membership.name] if membership else []
                 await serve(Role.MASTER, endpoint, register, drain=drain, other_services=others)
                 recorder.flush()
                 records.close()

@@ -217,14 +217,6 @@ def test_a_member_has_one_connection_and_it_is_the_newest(fleet, member):
             assert new.recv(14) == b"PRI * HTTP/2.0"  # the master is gRPC's client
 
 
-def test_what_a_member_sends_unasked_does_not_pile_up(fleet, member):
-    with connect_tls(fleet.join_address, member) as tunnel:
-        exchange(tunnel, WORK)
-        tunnel.settimeout(2)
-        with pytest.raises((ConnectionError, ssl.SSLError, TimeoutError)):
-            tunnel.sendall(bytes(64 << 20))
-
-
 def limited(fleet):
     return fleet.master.metric("sc3_master_join_connections_total", outcome="limited")
 

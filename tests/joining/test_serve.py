@@ -82,7 +82,10 @@ def test_it_renews_old_certificates_and_its_services_end_if_it_is_killed(tmp_pat
     assert read_certificate(data / "client").not_valid_after_utc > old.not_valid_after_utc
 
 
-def test_a_wrong_setting_ends_it(tmp_path):
+def test_a_wrong_setting_ends_it_and_an_absent_authority_does_not(tmp_path):
+    issue(tmp_path / "data")
+    for elsewhere in "ca", "client":
+        shutil.rmtree(tmp_path / "data" / elsewhere)
     with serve(tmp_path, "--worker=nonsense") as server:
         assert server.process.wait(60) == 2
     assert "'nonsense' is not an address" in server.log.read_text()

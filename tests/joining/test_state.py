@@ -1,6 +1,8 @@
 """Tokens as text, and the master's lists when its disk fails or its files are damaged."""
 
 import asyncio
+import time
+from types import SimpleNamespace
 
 import pytest
 
@@ -52,6 +54,20 @@ def test_with_a_failing_disk_nobody_is_let_in_and_a_revocation_still_cuts_off(tm
         saved = (folder / "members.state").read_bytes()
         assert secret not in saved
         assert secret.hex().encode() not in saved
+
+    asyncio.run(story())
+
+
+def test_an_enrolment_can_be_repeated_only_while_the_token_lasts(tmp_path, monkeypatch):
+    async def story():
+        lists = Members(tmp_path / "members.state", lambda: None)
+        secret = await lists.invite("pi", 600)
+        assert [await lists.enrol(secret, "key") for _ in range(2)] == ["pi", "pi"]
+        later = time.time() + 601
+        monkeypatch.setattr(members, "time", SimpleNamespace(time=lambda: later))
+        with pytest.raises(sc3.SecurityError, match="used already"):
+            await lists.enrol(secret, "key")
+        assert lists.name_of("key") == "pi"
 
     asyncio.run(story())
 

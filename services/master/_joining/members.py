@@ -29,10 +29,9 @@ class _Invitation:
 
 
 @dataclass(frozen=True, slots=True)
-class _Member:
-    secret_hash: str
+class _Member(_Invitation):
     key: str
-    """Its fingerprint."""
+    """The fingerprint of the key on which the invitation was spent."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,7 +79,7 @@ class Members:
         raise SecurityError("this key is not that of any joined worker")
 
     def check_secret(self, secret: bytes) -> str:
-        """The name that a token was made for, if the token is still of any use."""
+        """The name that a token was made for, if it is unexpired or a member used it."""
         digest = _hash(secret)  # so the time that a comparison takes says nothing of a secret
         for name, member in self._lists.members.items():
             if member.secret_hash == digest:
@@ -115,18 +114,21 @@ class Members:
 
     async def enrol(self, secret: bytes, key: str) -> str:
         """Spend a token on a key, and return the name. A worker whose answer was lost may repeat
-        this with the same key."""
+        this with the same key, until the token expires."""
         async with self._lock:
             lists, name = self._lists, self.check_secret(secret)
             if name in lists.members:
-                if lists.members[name].key != key:
+                member = lists.members[name]
+                if member.key != key or time.time() >= member.expiry:
                     raise SecurityError(f"the token has been used already; {_ASK_AGAIN}")
                 return name
             self._check_not_revoked(key)
             if any(member.key == key for member in lists.members.values()):
                 raise SecurityError("this key is another joined worker's")
             invited = {other: i for other, i in lists.invited.items() if other != name}
-            members = lists.members | {name: _Member(_hash(secret), key)}
+            members = lists.members | {
+                name: _Member(_hash(secret), lists.invited[name].expiry, key)
+            }
             await self._commit(replace(lists, invited=invited, members=members))
         return name
 

@@ -106,8 +106,7 @@ class JoinPort:
             return False
         metrics.JOINS.add(1, "accepted")
         if request.work:  # with no `await` since its key was checked, so it cannot be revoked yet
-            _log.info("worker_dialled_in", worker=response.name, peer=peer)
-            self._tunnels.add(response.name, stream)
+            self._tunnels.add(response.name, stream, peer)
         return request.work
 
     async def _enrol(self, enrolment: pb.Enrolment, peer: Tcp) -> pb.JoinResponse:
@@ -134,7 +133,7 @@ class JoinPort:
             raise SecurityError(f"the certificate of {name} has expired, so revoke that name")
         if (seconds := authority.seconds_until_renewal(certificate)) > 0:
             return pb.JoinResponse(name=name, renew_after_seconds=seconds)
-        _log.info("worker_renewed", worker=name)
+        _log.debug("worker_renewed", worker=name)
         return self._certify(name, key)
 
     def _certify(self, name: str, key: authority.PublicKey) -> pb.JoinResponse:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Container
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -16,12 +15,11 @@ from sc3.master._joining import advertised
 from sc3.master._joining.authority import Authority
 from sc3.master._joining.members import Members
 from sc3.master._joining.port import JoinPort
+from sc3.master._joining.settings import JoinSettings
 from sc3.master._joining.tunnels import Tunnels
 from sc3.master._storage import disk
 from sc3.v1 import join_pb2 as pb
 from sc3.v1 import join_pb2_grpc as rpc
-
-SERVICE_NAME = pb.DESCRIPTOR.services_by_name["MembershipService"].full_name
 
 _USUAL_TTL_S, _LONGEST_TTL_S = 3600.0, 30 * 86400.0
 
@@ -30,15 +28,10 @@ Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 _log = logs.get(__name__)
 
 
-@dataclass(frozen=True)
-class JoinSettings:
-    listen: Tcp
-    address: Tcp | None
-    """Where workers reach `listen`, if the operator has said."""
-
-
 class Membership(rpc.MembershipServiceServicer):
     """`fleet` holds the names of all workers. The caller must hold the data folder's lock."""
+
+    name: str = pb.DESCRIPTOR.services_by_name["MembershipService"].full_name
 
     def __init__(
         self, settings: JoinSettings, data_dir: Path, tunnels: Tunnels, fleet: Container[str]

@@ -8,6 +8,8 @@ from collections.abc import AsyncIterator, Collection
 import grpc
 
 from sc3._errors import UnavailableError
+from sc3._rpc import logs
+from sc3._rpc.addresses import Tcp
 from sc3._rpc.security import Role, Security
 from sc3._rpc.tunnel import Stream, private_socket
 
@@ -16,6 +18,8 @@ ADDRESS_PREFIX = "joined/"
 
 _ABSENT_S = 10.0
 
+_log = logs.get(__name__)
+
 
 class Tunnels:
     """A source for `Discovery`. It lists every member, whether or not it is connected."""
@@ -23,7 +27,7 @@ class Tunnels:
     def __init__(self) -> None:
         self._names: list[str] = []
         self._newest: dict[str, Stream] = {}
-        self._unused: dict[str, Stream] = {}  # those of `_newest` that have no channel yet
+        self._unused: dict[str, Tcp] = {}  # the peers of those that have no channel yet
         self._changed = asyncio.Event()
 
     def set_members(self, names: Collection[str]) -> None:
@@ -32,10 +36,10 @@ class Tunnels:
             self._cut(name)
         self._announce()
 
-    def add(self, name: str, stream: Stream) -> None:
+    def add(self, name: str, stream: Stream, peer: Tcp) -> None:
         """It replaces the last, which may be dead without our knowing, as after a move."""
         self._cut(name)
-        self._newest[name] = self._unused[name] = stream
+        self._newest[name], self._unused[name] = stream, peer
         self._announce()
 
     async def watch(self) -> AsyncIterator[dict[str, str]]:
@@ -71,13 +75,15 @@ class Tunnels:
     async def _next(self, name: str) -> Stream:
         try:
             async with asyncio.timeout(_ABSENT_S):
-                while not (stream := self._unused.pop(name, None)) or stream.closed.is_set():
+                while name not in self._unused or self._newest[name].closed.is_set():
                     await self._changed.wait()
         except TimeoutError:
             raise UnavailableError(
                 "it has not dialled the master; check that it is running, and its log"
             ) from None
-        return stream
+        # Here, where the fleet's back-off keeps a worker from filling the disk with logs.
+        _log.info("worker_dialled_in", worker=name, peer=self._unused.pop(name))
+        return self._newest[name]
 
     def _cut(self, name: str) -> None:
         self._unused.pop(name, None)

@@ -30,16 +30,13 @@ def run(args: argparse.Namespace) -> None:
     _machine.limit_blas(1)  # its products are small, and concurrent requests use the other cores
     _machine.tune_allocator(largest=32 << 20, spare=128 << 20)
 
-    from sc3._rpc import addresses, logs, serving
+    from sc3._rpc import logs, serving
     from sc3.master import _main
-    from sc3.master._joining.service import JoinSettings
+    from sc3.master._joining import settings
 
     logs.configure("master")
     endpoint, memory = options.endpoint(args), args.memory or _machine.memory_bytes()
-    joining = None
-    if args.join_listen:
-        address = addresses.parse_tcp_peer(args.join_address) if args.join_address else None
-        joining = JoinSettings(addresses.parse_tcp(args.join_listen), address)
+    joining = settings.parse(args.join_listen, args.join_address)
     serving.run(
         _main.run(
             endpoint, args.worker, args.verifier, args.data_dir, args.max_stored, memory, joining

@@ -26,7 +26,7 @@ from sc3._cli.supervisor import Supervisor
 from sc3._errors import Error, InputError, SecurityError, StorageError
 from sc3._rpc import addresses, binding, logs
 from sc3._rpc.addresses import Tcp
-from sc3._rpc.identity import CERTIFICATE_FILE, Identity, NotYetValidError, Role
+from sc3._rpc.identity import KEY_FILE, Identity, NotYetValidError, Role
 from sc3._rpc.tunnel import private_socket
 
 _JOIN_PORT_OFFSET = 3  # 7701 and 7702 are the worker's and the verifier's
@@ -103,21 +103,21 @@ def _claim(folder: Path) -> None:
 
 
 def _renew_if_due(folder: Path) -> None:
-    """The authority's key may have been taken off this machine, and renewal is then left alone."""
-    expiries = []
+    if (folder / "master").exists() and not (folder / "ca" / KEY_FILE).exists():
+        return  # the authority's key is kept elsewhere, and so renewal is done there
+    if not all(_is_fresh(folder, role) for role in (Role.MASTER, Role.VERIFIER, Role.CLIENT)):
+        _log.info("certificates_issued", folder=folder, valid_until=certs.issue(folder))
+
+
+def _is_fresh(folder: Path, role: Role) -> bool:
     try:
-        for role in Role.MASTER, Role.VERIFIER, Role.CLIENT:
-            chain = Identity(folder / role.value, role).current().chain
-            expiries.append(x509.load_pem_x509_certificate(chain).not_valid_after_utc)
+        chain = Identity(folder / role.value, role).current().chain
     except NotYetValidError:
-        return  # the services wait for the clock, and say so
+        return True  # the services wait for the clock, and say so
     except SecurityError:
-        pass
-    else:
-        is_due = min(expiries) - datetime.now(UTC) < _RENEWAL_MARGIN
-        if not is_due or not (folder / "ca" / CERTIFICATE_FILE).exists():
-            return
-    _log.info("certificates_issued", folder=folder, valid_until=certs.issue(folder))
+        return False
+    expiry = x509.load_pem_x509_certificate(chain).not_valid_after_utc
+    return expiry - datetime.now(UTC) > _RENEWAL_MARGIN
 
 
 def _await_master(supervisor: Supervisor, address: Tcp) -> bool:

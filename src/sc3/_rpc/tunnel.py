@@ -41,6 +41,7 @@ class Stream(asyncio.Protocol):
         self._unread = bytearray()
         self._changed = asyncio.Event()
         self._other: Stream | None = None
+        self._flushing: asyncio.TimerHandle | None = None
 
     def send(self, message: Message) -> None:
         data = message.SerializeToString()
@@ -70,7 +71,7 @@ class Stream(asyncio.Protocol):
         """Send what is still buffered, unless the peer is slow to take it."""
         if self._is_open:
             self._transport.close()
-            asyncio.get_running_loop().call_later(_FLUSH_SECONDS, self.abort)
+            self._flushing = asyncio.get_running_loop().call_later(_FLUSH_SECONDS, self.abort)
 
     def abort(self) -> None:
         if not self.closed.is_set():
@@ -104,8 +105,11 @@ class Stream(asyncio.Protocol):
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed.set()
         self._changed.set()
+        if self._flushing:
+            self._flushing.cancel()
         if self._other:
             self._other.close()
+            self._other = None  # or the pair's buffers would wait for the cycle collector
 
     @property
     def _is_open(self) -> bool:

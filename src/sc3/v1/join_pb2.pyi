@@ -188,7 +188,7 @@ Global___JoinRequest: _TypeAlias = JoinRequest  # noqa: Y015
 
 @_typing.final
 class Enrolment(_message.Message):
-    """Exchanges a token for a certificate. It may be repeated with the same key."""
+    """Exchanges a token for a certificate. It may be repeated with the same key until the token expires."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
