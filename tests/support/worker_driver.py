@@ -5,10 +5,10 @@ import itertools
 import queue
 
 import grpc
+from support.chunks import chunks
 from support.fleet import Service
 from support.mock_worker import Gatherer
 
-from sc3._rpc import arrays
 from sc3.v1 import worker_pb2 as pb
 from sc3.v1.worker_pb2_grpc import WorkerServiceStub
 
@@ -47,14 +47,14 @@ class Driver:
         self.stub.Store(
             pb.StoreRequest(matrix=matrix, packet=packet, chunk=chunk)
             for packet, block in enumerate(blocks)
-            for chunk in arrays.chunks(block)
+            for chunk in chunks(block)
         )
 
     def open(self, matrix, x, timeout=0, **fields):
         number = next(self._numbers)
         product = pb.Product(number=number, matrix=matrix, timeout_seconds=timeout, **fields)
         self.send(product=product)
-        for chunk in arrays.chunks(x):
+        for chunk in chunks(x):
             self.send(operand=chunk)
         return number
 
@@ -65,7 +65,7 @@ class Driver:
         task = pb.Task(number=number, product=product, packets=packets, attached=listed, **options)
         self.send(task=task)
         for block in attached:
-            for chunk in arrays.chunks(block):
+            for chunk in chunks(block):
                 self.send(packet=chunk)
         return number
 

@@ -9,6 +9,7 @@ import grpc
 import numpy as np
 import pytest
 from support import footprint
+from support.chunks import chunks
 from support.fleet import Service, until
 
 from sc3._rpc import arrays
@@ -35,7 +36,7 @@ def verifier(folder, memory=MEMORY):
 
 
 def ones(key, *shape):
-    for index, chunk in enumerate(arrays.chunks(np.broadcast_to(np.uint64(1), shape))):
+    for index, chunk in enumerate(chunks(np.broadcast_to(np.uint64(1), shape))):
         yield pb.CacheRequest(key=b"" if index else key, chunk=chunk)
 
 

@@ -17,6 +17,7 @@ import grpc
 import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
+from support.chunks import chunks
 
 from sc3._core.fountain import members
 from sc3._core.integrity import DEFAULT_HASH, Hash
@@ -116,7 +117,7 @@ def check(verifier, request):
 
 def cache(verifier, array, key=None):
     key = key or new_key()
-    messages = [pb.CacheRequest(chunk=chunk) for chunk in arrays.chunks(array)]
+    messages = [pb.CacheRequest(chunk=chunk) for chunk in chunks(array)]
     messages[0].key = key
     verifier.stub.Cache(iter(messages), timeout=TIMEOUT)
     return pb.KeyedArray(key=key)

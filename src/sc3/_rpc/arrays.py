@@ -81,10 +81,6 @@ def messages(
         yield message
 
 
-def chunks(array: NDArray[Any]) -> Iterator[pb.ArrayChunk]:
-    return messages(array, pb.ArrayChunk, lambda chunk: chunk)
-
-
 def pack(array: NDArray[Any], chunk: pb.ArrayChunk | None = None) -> pb.ArrayChunk:
     """The whole array as one chunk: the given one, or a new one."""
     chunk = pb.ArrayChunk() if chunk is None else chunk
