@@ -38,6 +38,13 @@ def test_the_bound_holds_when_both_parts_round_the_same_way():
         assert result.bound[0, 0] < 1.05 * abs(result.value - a @ x)[0, 0]
 
 
+def test_parts_of_very_different_sizes():
+    a, x = np.array([[0.1, 0.7]]), np.array([[1e200 + 1e-200j], [3e200]])
+    result = multiply(a, x)
+    oracles.assert_accurate_complex(result.value, result.bound, a, x, 1e-10)
+    assert result.value.imag[0, 0] == pytest.approx(1e-201, rel=1e-9, abs=0)
+
+
 def test_noise_in_the_imaginary_parts_costs_no_limbs():
     rng = np.random.default_rng(0)
     a = rng.standard_normal((64, 50)) + 1e-17j * rng.standard_normal((64, 50))

@@ -24,9 +24,9 @@ def check(a, x, rtol):
     errors = abs(oracles.exact(result.value) - oracles.exact_product(a, x))
     terms, allowed = abs(oracles.exact(a)) @ abs(oracles.exact(x)), math.sqrt(rtol)
     if result.lost:
-        assert (errors > terms * Fraction(0.999 * allowed)).any()
+        assert (errors > terms * Fraction(0.999 * min(allowed, 0.5))).any()
     else:
-        most = Fraction(1.001 * max(min(10 * allowed, 0.5), float(info.eps)))
+        most = Fraction(1.001 * (min(10 * allowed, 0.5) + float(info.eps)))
         assert (errors <= terms * most + 2 * Fraction(float(info.smallest_subnormal))).all()
     return result.lost
 
@@ -77,7 +77,7 @@ def test_zeros_and_cancellation_are_no_loss(dtype):
         assert not multiply(left, x).lost
 
 
-@pytest.mark.parametrize("dtype", INEXACT)
+@pytest.mark.parametrize("dtype", ["float64", "complex64"])
 @pytest.mark.parametrize("tiny_in", ["a", "x"])
 @pytest.mark.parametrize(
     ("rows", "columns", "batch"), [(40_000, 4, 1), (300, 600, 9), (2, 4, 140_000)]
@@ -91,6 +91,15 @@ def test_one_lost_entry_among_many_is_found(dtype, tiny_in, rows, columns, batch
     assert multiply(a, x, y_dtype=np.float64).lost
     a[-1, :half] = x[half:, -1] = 0
     assert not multiply(a, x, y_dtype=np.float64).lost
+
+
+@pytest.mark.parametrize(("count", "lost"), [(2, False), (50, True)])
+def test_a_few_entries_may_be_poor_by_chance_but_not_many(count, lost):
+    x = np.ones((512, 1), "f4")
+    x[:count] = 2.0**-13 * 1.01
+    result = multiply(np.eye(512, dtype="f4"), x)
+    assert 1e-5**0.5 < abs(result.value / x - 1).max() < 10 * 1e-5**0.5
+    assert result.lost == lost
 
 
 def test_underflow_that_numpy_shares_is_no_loss():

@@ -135,10 +135,8 @@ class Format:
             return Operand(side_by_side, digits, dtype, first_column)
         if self._floats is None:
             x, scaled = self._cut_exactly(x, first_column)
-            limbs = np.ascontiguousarray(scaled.encode(x.T, 0).T)
-            return Operand(
-                limbs.reshape(len(x), scaled.limbs * x.shape[1]), scaled, dtype, first_column
-            )
+            limbs = scaled.encode(x.T, 0).T.reshape(len(x), scaled.limbs * x.shape[1])
+            return Operand(np.ascontiguousarray(limbs), scaled, dtype, first_column)
         if dtype.kind == "c":
             x = self._real_operand(x, first_column)
         known, rtol = self._floats[0], self.rtol or default_rtol(dtype)

@@ -1,8 +1,11 @@
 """Finding an entry of a float result that has lost digits which NumPy would have kept.
 
 NumPy's error in an entry follows the size of its terms, S = Σ|aⱼxⱼ|, and ours follows ‖a‖·‖x‖,
-which can be far larger. An entry has *lost digits* if its error is above √rtol·S, and its bound is
-ten times above that. S costs as much as the product, so cheaper limits on it come first:
+which can be far larger. An entry is *in doubt* if its bound is above 10·√rtol·S. A result has *lost
+digits* if such an entry's error is that large too, or if more than a few have errors above √rtol·S.
+A few are allowed, because among many entries some have small terms by chance.
+
+S costs as much as the product, so cheaper lower limits on it come first:
 
 1. `Screen` clears all of a product at once, if A and X are dense. It runs with every product.
 2. S is at least the entry itself.
@@ -25,6 +28,7 @@ _FEWEST_SCREENED = 64
 _HIGHEST_LEVEL = 1 / 8  # of a typical entry; nine in ten Gaussian entries are larger
 _PAIRED_SHARE = 1 / 8
 _LARGEST_TERMS = 32
+_CHANCE_SHARE = 1 / 64  # of a column of the result
 _BAND_ENTRIES = 1 << 17
 _ALWAYS_READ, _SHARE_READ = 1 << 22, 1 / 16  # of A's entries, in the rows that are read whole
 
@@ -72,11 +76,11 @@ class Screen:
 def has_lost_digits(
     a: NDArray[Any], x: NDArray[Any], value: NDArray[Any], factors: Sequence[Floats], rtol: float
 ) -> bool:
-    """Whether an entry of `value`, the result of `a @ x` with these bound factors, has."""
+    """`value` is the result of `a @ x`, and `factors` are those of its bound."""
     wide = np.complex128 if value.dtype.kind == "c" else np.float64
     precision, budget = np.finfo(value.dtype), max(_ALWAYS_READ, _SHARE_READ * a.size)
-    allowed = max(math.sqrt(rtol), float(precision.eps))
-    for rows, columns, doubtful in _in_doubt(a, x, value, factors, doubt_limit(rtol)):
+    limit, poor = doubt_limit(rtol), np.zeros(value.shape[1], np.int32)
+    for rows, columns, needed in _in_doubt(a, x, value, factors, limit):
         used = np.flatnonzero(x[:, columns].any(axis=1))
         operand = x[used[:, None], columns].astype(wide, copy=False)
         magnitudes, dense = np.abs(operand), 4 * len(used) > len(x)
@@ -85,8 +89,12 @@ def has_lost_digits(
             block = block.astype(wide, copy=False)
             error = np.abs(value[rows[band, None], columns] - block @ operand)
             terms = np.abs(block) @ magnitudes
-            underflow = len(used) * 2.0**-1074 + float(precision.smallest_subnormal)
-            if ((error > allowed * terms + underflow) & (np.log2(terms) < doubtful[band])).any():
+            # NumPy too has the last rounding, and underflow.
+            error -= float(precision.eps) * terms + float(precision.smallest_subnormal)
+            error -= len(used) * 2.0**-1074
+            doubtful = np.log2(terms) < needed[band]
+            poor[columns] += (doubtful & (error > math.sqrt(rtol) * terms)).sum(axis=0)
+            if (error > limit * terms).any() or poor[columns].max() > _CHANCE_SHARE * len(a):
                 return True
             if (budget := budget - block.size) < 0:
                 return False
