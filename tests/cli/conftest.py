@@ -1,6 +1,7 @@
 """The commands run as real processes, in a folder of their own, against one shared fleet."""
 
 import os
+import signal
 import subprocess
 import sys
 
@@ -34,9 +35,14 @@ class Command:
         script = f"{prelude}\nfrom sc3._cli.main import main\nmain()"
         entry = ["-c", script] if prelude else ["-m", "sc3"]
         pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-        return subprocess.Popen(
-            [sys.executable, *entry, *arguments], env=variables, **pipes | streams
-        )
+        # Tests that run in the background inherit an ignored SIGINT, and would pass it on.
+        handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+        try:
+            return subprocess.Popen(
+                [sys.executable, *entry, *arguments], env=variables, **pipes | streams
+            )
+        finally:
+            signal.signal(signal.SIGINT, handler)
 
     def __call__(self, *arguments, code=0, feed=b"", **options):
         """Run to the end, and return stdout and stderr."""

@@ -7,7 +7,7 @@ from support.fleet import Fleet, until
 from support.mock_worker import MockWorker, result
 
 import sc3
-from sc3.master._fleet.repairs import RepairBudget
+from sc3._core.scheduling import RepairBudget
 
 
 @pytest.fixture

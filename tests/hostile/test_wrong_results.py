@@ -104,5 +104,5 @@ def test_an_earlier_products_result_is_not_taken_again(arena):
 def test_one_that_is_always_wrong_is_quarantined(arena):
     lie(arena, lambda y: y.fill(7))
     arena.multiply_until(lambda: arena.status().state == "quarantined")
-    assert "nearly always wrong" in arena.status().detail
+    assert "results were wrong" in arena.status().detail
     assert arena.status().accepted == 0

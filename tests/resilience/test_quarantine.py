@@ -35,7 +35,7 @@ def test_quarantine_outlasts_restarts_and_probation_ends_it(tmp_path):
         report, status = checked(matrix, array), fleet.client.workers()[1]
         if time.monotonic() - while_honest < 10:  # unless the machine is very slow
             assert (status.state, report.workers[1].sent) == ("quarantined", 0)
-            assert "nearly always wrong" in status.detail
+            assert "results were wrong" in status.detail
         until(lambda: fleet.states()["w1"] == "probation")
         until(lambda: becomes("ready"))
         assert fleet.client.workers()[1].accepted >= 256

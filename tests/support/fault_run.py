@@ -2,6 +2,7 @@
 
 import random
 
+from support.tactics import random_tactic
 from support.virtual_fleet import Costs, Fleet, Worker, require
 
 from sc3._core.policy import SERVED
@@ -16,6 +17,7 @@ _FAULTS = [
     "cancel:0.4",
     "flip:0.2",
 ]
+_MISHAPS = ["restart", "cut off", "freeze", "slow down", "die", "hang", "turn", "rot", "join"]
 
 
 def run_scenario(seed):
@@ -46,26 +48,28 @@ def _scenario(seed):
         upload_guess=between(1e-6, 0.01),
         shared_link=rng.random() < 0.5,
     )
-    settings = rng.choice(
-        [None, RunSettings(), RunSettings(), RunSettings(most_packets=7, most_attached=2)]
-    )
+    settings = rng.choice([None, RunSettings(), RunSettings(), RunSettings(tiny=True)])
     workers = [
         Worker(
             beta * rng.choice([1, between(0.3, 30)]),
             rng.choice(["honest", rng.choice(_FAULTS)]),
             room=rng.choice([10**6, 10**6, rng.randint(0, blocks)]),
+            task_limits=rng.choice([(), (), (7, 2)]),
             up=rng.random() < 0.9,
+            distance=rng.choice([0, 0, 0, between(1e-4, 0.2)]),
+            tactic=rng.choice([None, None, None, random_tactic(rng)]),
         )
         for _ in range(round(between(1, 12)))
     ]
     fleet = Fleet(blocks, workers, seed=seed, settings=settings, costs=costs)
     # This one may be frozen or away for a while, but it is correct and always comes back.
     survivor = rng.choice(list(fleet.workers))
-    fleet.workers[survivor].fault, fleet.workers[survivor].up = "honest", True
+    worker = fleet.workers[survivor]
+    worker.fault, worker.tactic, worker.up = "honest", None, True
 
     resident, products = rng.random() < 0.7, []
     typical = blocks * beta / len(workers) + 4 * costs.delay + costs.check
-    for _ in range(rng.randint(1, 4)):
+    for _ in range(rng.choice([1, 2, 3, 4, 8] if blocks < 40 else [1, 2, 3])):
         if resident and (not products or rng.random() < 0.7):
             fleet.place()
         for _ in range(rng.choice([0, 0, 1, 2, 6])):
@@ -79,7 +83,7 @@ def _scenario(seed):
 
 def _mishap(fleet, rng, name, when, seconds, survives):
     worker = fleet.workers[name]
-    match rng.choice(["restart", "cut off", "freeze", "slow down", "die", "hang", "turn", "join"]):
+    match rng.choice(_MISHAPS):
         case "restart" | "cut off" as kind:
             fleet.at(when, fleet.kill, name)
             fleet.at(when + seconds, fleet.revive, name, kind == "restart")
@@ -93,6 +97,8 @@ def _mishap(fleet, rng, name, when, seconds, survives):
             fleet.at(when, fleet.freeze, name, 1e9)
         case "turn" if not survives:
             fleet.at(when, setattr, worker, "fault", rng.choice(_FAULTS))
+        case "rot" if worker.held and not survives:
+            fleet.at(when, worker.damaged.add, rng.choice(sorted(worker.held)))
         case "join":
             fleet.at(when, fleet.revive, name)
 
@@ -101,5 +107,6 @@ def _time_limit(fleet, typical):
     """Ample for the slowest worker to do everything alone, a round trip and a check at a time."""
     costs, slowest = fleet.costs, 10 * max(worker.beta for worker in fleet.workers.values())
     upload = len(fleet.workers) * max(costs.upload, costs.upload_guess)
-    packet = slowest + upload + 2 * costs.delay + costs.check + 0.005
+    delay = costs.delay + max(worker.distance for worker in fleet.workers.values())
+    packet = slowest + upload + 2 * delay + costs.check + 0.005
     return 1 + 50 * typical + 5 * (fleet.blocks + 20) * packet

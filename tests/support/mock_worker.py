@@ -88,6 +88,7 @@ class MockWorker:
         self.cache = {}
         self.heard = []
         """Every request and all metadata, as bytes."""
+        self.operand_widths = []
         self.connections = self.tasks = self.stores = 0
         self._server, self.address = raw_server(
             "sc3.v1.WorkerService",
@@ -153,6 +154,7 @@ class MockWorker:
             if request.HasField("product"):
                 opened, arriving = request.product.number, Gatherer()
                 matrices[opened] = request.product.matrix
+                self.operand_widths.append(request.operand.shape[1])
             if request.HasField("operand"):
                 operands[opened] = arriving.add(request.operand)
             if request.HasField("task"):

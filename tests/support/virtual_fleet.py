@@ -12,6 +12,7 @@ from collections import Counter, deque
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from support.tactics import Tactic
 
 from sc3._core import scheduling as s
 from sc3._core.faults import Faults
@@ -21,6 +22,7 @@ from sc3._core.policy import Policy
 
 MOST_TASKS = 3 + 64  # unanswered at one worker: queued, and in transit
 MOST_EVENTS = 1_000_000
+_RECONNECT_S = 0.002
 
 
 class Broken(Exception):
@@ -53,7 +55,15 @@ class Worker:
     beta: float
     fault: str = "honest"  # as for `sc3 worker --fault`; or "garbage", which answers at once
     room: int = 10**6
+    task_limits: tuple = ()  # the most packets in a task, and the most attached
     up: bool = True
+    distance: float = 0.0  # seconds each way, beyond the fleet's usual delay
+    tactic: Tactic | None = None
+    damaged: set = field(default_factory=set)  # cached packets that give wrong results
+    suspects: set = field(default_factory=set)
+    repairs: s.RepairBudget = field(default_factory=s.RepairBudget)
+    products: int = 0
+    has_lied: bool = False
     frozen_until: float = 0.0
     speed: s.Speed = field(default_factory=s.Speed)
     reputation: s.Reputation = field(default_factory=s.Reputation)
@@ -74,6 +84,7 @@ class Job:
     send: s.Send
     live: bool = True
     started: float = 0.0
+    spoilt: bool = False
 
 
 class Fleet:
@@ -109,13 +120,19 @@ class Fleet:
         speeds = s.speeds(
             self.blocks, {n: (w.speed, w.reputation) for n, w in workers.items()}, self.task_cost
         )
-        fleet = {n: s.Candidate(speeds[n], w.room, w.held, w.share.own) for n, w in workers.items()}
+        fleet = {name: self._candidate(worker, speeds[name]) for name, worker in workers.items()}
         uploads = 0
-        for name, share in s.place(self.blocks, fleet, self.first_fresh).items():
+        tiny = bool(self.settings and self.settings.tiny)
+        for name, share in s.place(self.blocks, fleet, self.first_fresh, tiny=tiny).items():
             workers[name].share = share
             uploads += len(workers[name].held - fleet[name].held)
             self.first_fresh = max(self.first_fresh, max(share.spare, default=0) + 1)
         return uploads
+
+    def _candidate(self, worker, speed):
+        claim = worker.tactic and worker.tactic.claims
+        held = frozenset(range(self.blocks)) if claim == "everything" else worker.held
+        return s.Candidate(speed, 0 if claim == "nothing" else worker.room, held, worker.share.own)
 
     def multiply(self, policy=Policy.SALVAGE, *, place=True):
         placed = self.place() if place else 0
@@ -127,6 +144,8 @@ class Fleet:
         """Run one product for each policy, all at once, and then let the fleet fall quiet."""
         products = [Product(self, policy) for policy in policies]
         self.products = list(products)
+        for worker in self.workers.values():
+            worker.products += worker.up
         for product in products:
             product.handle(*map(product.joined, self.usable()))
         limit += self.now
@@ -168,7 +187,13 @@ class Fleet:
             worker.up = True
             worker.share = s.Share() if empty else worker.share
             for product in list(self.products):
-                product.handle(product.joined(name))
+                product.rejoin(name)
+
+    def reconnect(self, name):
+        """The master forgets the speeds of a worker that connects again."""
+        self.kill(name)
+        self.workers[name].speed = s.Speed(upload=self.costs.upload_guess)
+        self.at(self.now + _RECONNECT_S, self.revive, name, False)
 
     def freeze(self, name, seconds):
         self.workers[name].frozen_until = self.now + seconds
@@ -180,7 +205,7 @@ class Fleet:
         link = self if costs.shared_link and attached else worker
         link.link_free = max(link.link_free, self.master_time()) + attached * costs.upload
         worker.link_free = max(worker.link_free, link.link_free)
-        self.at(worker.link_free + costs.delay, self._arrive, worker, job)
+        self.at(worker.link_free + costs.delay + worker.distance, self._arrive, worker, job)
 
     def _thawed(self, worker, action, *args):
         if worker.frozen_until > self.now:
@@ -188,12 +213,41 @@ class Fleet:
         return worker.frozen_until <= self.now
 
     def _arrive(self, worker, job):
-        if job.live and self._thawed(worker, self._arrive, job):
+        if job.live and job.spoilt:
+            self._just_in_time(worker.tactic.acknowledges_at, self._acknowledge, worker, job)
+        elif job.live and self._thawed(worker, self._arrive, job):
             if job.send.wants_receipt:
                 self._reply(job, None)
             if worker.fault != "stall":
                 worker.queue.append(job)
                 self._work(worker)
+
+    def _just_in_time(self, share, action, worker, job):
+        """Act after this share of the time that the master will still wait for the task."""
+        way_back = self.costs.delay + worker.distance + 2 * self.costs.message
+        left = max(0.0, job.product.deadline(job.send.worker) - way_back - self.now)
+        self.at(self.now + share * left, action, worker, job)
+
+    def _acknowledge(self, worker, job):
+        if job.live:
+            if job.send.wants_receipt:
+                self._reply(job, None)
+            heard = self.now + self.costs.delay + worker.distance + 2 * self.costs.message
+            end = worker.tactic.ends_at, self._spoil, worker, job
+            self.at(heard if worker.tactic.ends_at else self.now, self._just_in_time, *end)
+
+    def _spoil(self, worker, job):
+        name, ending = job.send.worker, worker.tactic.ending
+        if not job.live or ending == "say nothing":
+            return
+        if ending == "reconnect":
+            self.reconnect(name)
+        elif ending == "refuse":
+            self._reply(job, "refusal")
+        else:
+            wrong = worker.tactic.wrong(len(job.send.packets))
+            truths = enumerate(map(job.product.truth, job.send.packets))
+            self._reply(job, [truth + (place < wrong) for place, truth in truths])
 
     def _work(self, worker):
         while worker.queue and not worker.running:
@@ -209,7 +263,7 @@ class Fleet:
         if worker.running is job and self._thawed(worker, self._done, job):
             worker.running = None
             worker.busy += self.now - job.started
-            results = [job.product.truth(packet) for packet in job.send.packets]
+            results = [job.product.truth(p) + (p in worker.damaged) for p in job.send.packets]
             if worker.fault not in ("honest", "stall"):
                 array = np.array(results)[:, None]
                 spec = worker.fault.replace("garbage", "corrupt:1")
@@ -223,11 +277,15 @@ class Fleet:
         self.at(self.now + self.costs.delay, self._done, self.workers[job.send.worker], job)
 
     def _reply(self, job, results):
+        if isinstance(results, list):
+            truths = [job.product.truth(packet) for packet in job.send.packets]
+            self.workers[job.send.worker].has_lied |= results != truths
+
         def reach_master():
             if job.live:
                 self.at(self.master_time(), job.product.reply, job, results)
 
-        self.at(self.now + self.costs.delay, reach_master)
+        self.at(self.now + self.costs.delay + self.workers[job.send.worker].distance, reach_master)
 
 
 class Product:
@@ -245,6 +303,7 @@ class Product:
         self._open = {name: {} for name in fleet.workers}  # packet -> claimed result, once back
         self._held, self._verified = {}, {}
         self._checking, self._alarm = False, math.inf
+        self._refusals = Counter()
 
     def truth(self, packet):
         return sum(self.answer[block] for block in members(self.fleet.blocks, packet))
@@ -252,7 +311,20 @@ class Product:
     def joined(self, name):
         worker = self.fleet.workers[name]
         self._held[name] = worker.held
-        return s.Joined(name, worker.speed, worker.reputation, worker.share.own, worker.share.spare)
+        own, spare = worker.share.own, worker.share.spare
+        return s.Joined(name, worker.speed, worker.reputation, own, spare, *worker.task_limits)
+
+    def rejoin(self, name):
+        if name in self.fleet.usable():
+            self.handle(self.joined(name))
+
+    def deadline(self, name):
+        """When the master will stop counting on the worker's oldest task."""
+        dispatcher, worker = self.scheduler._dispatcher, self.scheduler._workers[name]
+        if not worker.tasks or not self.fleet.settings:
+            return self.fleet.now
+        due = worker.forecast(worker.speed.beta or self.fleet.workers["w0"].beta)[0]
+        return dispatcher._deadlines.of(worker, due)
 
     def handle(self, *events):
         if self.delay is not None:
@@ -282,6 +354,12 @@ class Product:
         send = job.send
         if job.live and results is None:
             self.handle(s.Received(send.task))
+        elif job.live and results == "refusal":  # as the master does
+            self.cancel(send.worker)
+            self._refusals[send.worker] += 1
+            pause = min(0.002 * 2 ** min(self._refusals[send.worker], 16), 1.0)
+            self.fleet.at(self.fleet.now + pause, self.rejoin, send.worker)
+            self.handle(s.Left(send.worker))
         elif job.live:
             del self._jobs[send.worker][send.task]
             self._open[send.worker].update(zip(send.packets, results, strict=True))
@@ -304,6 +382,9 @@ class Product:
         job = self._jobs[name][send.task] = Job(self, send)
         require(len(self._jobs[name]) <= MOST_TASKS, "too many unanswered tasks")
         attached = len(set(send.packets) - self._held[name])
+        worker, probe = fleet.workers[name], self.scheduler._tasks[send.task].probe
+        if worker.tactic:
+            job.spoilt = worker.tactic.spoils(worker.products, not self.tasks[name], probe)
         self.tasks[name] += 1
         self.sent[name] += len(send.packets)
         self.attached += attached
@@ -328,19 +409,26 @@ class Product:
             self._verified.update((packets[i], claimed[i]) for i in verdict.verified)
             self.accepted[name] += len(verdict.verified)
             if verdict.corrupt or verdict.discarded:
-                require(self.fleet.workers[name].fault != "honest", "an honest worker is blamed")
+                require(self.fleet.workers[name].has_lied, "an honest worker is blamed")
                 self.blamed.add(name)
             parts = verdict.verified, verdict.corrupt, verdict.discarded
             findings.append(s.Finding(name, *([packets[i] for i in part] for part in parts)))
+            worker = self.fleet.workers[name]
+            worker.damaged.difference_update(
+                worker.repairs.due(self.fleet.now, worker.held, worker.suspects, findings[-1])
+            )
         self._checking = False
         self.handle(s.Checked(findings))
 
     def _dismiss(self, dismiss):
-        require(dismiss.worker in self.blamed, "a worker is dismissed for nothing")
+        worker = self.fleet.workers[dismiss.worker]
+        require(worker.has_lied, "a worker is dismissed for nothing")
         self.dismissed.add(dismiss.worker)
         self.cancel(dismiss.worker)
         if dismiss.quarantine:
-            self.fleet.workers[dismiss.worker].reputation.quarantine(self.fleet.now)
+            worker.reputation.quarantine(self.fleet.now)
+            if worker.repairs.take(self.fleet.now, s.WHOLE_CACHE):
+                worker.damaged.clear()
 
     def _finish(self, _):
         self.delay = self.fleet.now - self.began

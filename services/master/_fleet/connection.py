@@ -166,9 +166,6 @@ class Connection:
         handle, request = task.handle, pb.WorkRequest()
         last_of_x: tuple[bytes | memoryview, ...] = ()
         if handle.product and not handle.opened:
-            if handle.product.matrix.working_bytes > self.working_bytes:
-                handle.product.refused(self.worker)  # as it would, but only after all of X had come
-                return
             *first_parts, last_of_x = _open(task, handle.product, request)
             for part in first_parts:
                 await self._write(request, *part)

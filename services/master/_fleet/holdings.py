@@ -118,13 +118,18 @@ class Holdings:
             for other in self.matrices.values()
         )
         return (
-            len(holding.packets) + count <= 2 * matrix.blocks + 16
+            len(holding.packets) + count <= most_packets(matrix)
             and promised + count * holding.packet_bytes <= self.capacity
         )
 
     def forget(self, digest: bytes, packets: Iterable[int]) -> None:
         if holding := self.matrices.get(digest):
             holding.forget(packets)
+
+
+def most_packets(matrix: CodedMatrix) -> int:
+    """The most of one matrix that a worker is ever asked to keep."""
+    return 2 * matrix.blocks + 16
 
 
 def _of_known_matrix(matrix: CodedMatrix, claimed: set[int]) -> Holding:

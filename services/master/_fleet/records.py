@@ -8,10 +8,9 @@ from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
-from sc3._core.scheduling import Reputation, Speed
+from sc3._core.scheduling import RepairBudget, Reputation, Speed
 from sc3._errors import Error
 from sc3._rpc import logs
-from sc3.master._fleet.repairs import RepairBudget
 from sc3.master._storage import Store
 
 _STATE = "quarantine"
@@ -61,6 +60,13 @@ class Record:
     @property
     def has_strikes(self) -> bool:
         return bool(self.reputation.strikes) or self.quarantined
+
+    @property
+    def dependable_rate(self) -> float:
+        """The right rows a second that products can count on from it."""
+        if not self.accepted or self.reputation.trust.persistent:
+            return 0.0
+        return self.rows_per_second * self.reputation.honesty
 
     @property
     def keep_priority(self) -> tuple[bool, bool]:

@@ -1,29 +1,26 @@
-"""How often a worker's packets may be uploaded again because they gave wrong results.
+"""Marks a worker's damaged packets, so that they are dropped and uploaded again."""
 
-The master cannot tell a damaged cache from a liar. So the first few repairs are free, and each
-later one waits twice as long as the one before.
-"""
+import time
 
-import math
-from dataclasses import dataclass
-
-_FREE = 8
-_FORGOTTEN_S = 86_400.0
-
-WHOLE_CACHE = 4
-"""How many repairs it counts as to upload all that a worker holds again."""
+from sc3._core.scheduling import WHOLE_CACHE, Finding
+from sc3.master._fleet.workers import Worker
+from sc3.master._matrices.coded import CodedMatrix
+from sc3.master._telemetry import metrics
 
 
-@dataclass(slots=True)
-class RepairBudget:
-    _count: int = 0
-    _last_at: float = -math.inf
+def repair(worker: Worker, matrix: CodedMatrix, finding: Finding) -> None:
+    """After a verdict on some of its results."""
+    if worker.connection:
+        holding, budget = worker.connection.holdings.of(matrix), worker.record.repairs
+        if damaged := budget.due(time.monotonic(), holding.packets, holding.suspects, finding):
+            holding.mark_damaged(damaged)
+            metrics.REPAIRS.add(len(damaged), worker.name)
 
-    def take(self, now: float, cost: int = 1) -> bool:
-        """Say whether a repair is allowed, and if so count it."""
-        waited = now - self._last_at
-        count = cost + (0 if waited > _FORGOTTEN_S else self._count)
-        if count > _FREE and waited < 2.0 ** (count - _FREE):
-            return False
-        self._count, self._last_at = count, now
-        return True
+
+def repair_all(worker: Worker) -> None:
+    """Before a quarantine for wrong results, so that the worker comes back to a sound cache."""
+    record, connection = worker.record, worker.connection
+    if connection and not record.quarantined and record.repairs.take(time.monotonic(), WHOLE_CACHE):
+        for holding in connection.holdings.matrices.values():
+            metrics.REPAIRS.add(len(holding.packets), worker.name)
+            holding.mark_damaged(list(holding.packets))

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 from google.protobuf.message import DecodeError
 from numpy.typing import NDArray
 
+from sc3._core.scheduling import Send
 from sc3._errors import Error
 from sc3._rpc import arrays
 from sc3._rpc.frames import Frame
@@ -60,6 +61,12 @@ class ProductHandle:
     """Written, and not yet ended by the worker."""
     parts: list["ProductHandle"] = field(default_factory=list)
     """For blocks of columns, each task has its own X, and so is a product to the worker."""
+
+    def send(self, send: Send) -> None:
+        self.connection.send(self, send)
+
+    def close(self) -> None:
+        self.connection.close(self)
 
 
 @dataclass(eq=False, slots=True)
@@ -159,7 +166,7 @@ class Replies:
                 product.stats.result_bytes += arrival.assembler.header.nbytes
                 product.computed(self._worker, task.name, task.packets, arrival.assembler.array())
                 if product.matrix.by_columns:
-                    task.handle.connection.close(task.handle)
+                    task.handle.close()
 
     def _begin_result(self, result: pb.TaskResult) -> _Arrival:
         header, task = arrays.Header.of(result.chunk), self._task(result.task)

@@ -10,14 +10,12 @@ from functools import partial
 
 import grpc
 
-from sc3._core.scheduling import TASK_COST_S, Finding
+from sc3._core.scheduling import TASK_COST_S
 from sc3._errors import Error
 from sc3._rpc import logs
 from sc3.master._fleet.connection import Breach, Connection, Hangup
 from sc3.master._fleet.discovery import Discovery
 from sc3.master._fleet.records import Record, Records
-from sc3.master._fleet.repairs import WHOLE_CACHE
-from sc3.master._matrices.coded import CodedMatrix
 from sc3.master._telemetry import metrics
 from sc3.v1 import master_pb2 as pb
 
@@ -66,8 +64,12 @@ class Worker:
             detail = f"{record.last_quarantine.reason}; {record.seconds_left:.0f} s left"
         elif connection is None:
             detail = self.trouble or "connecting"
+        elif connection.draining:
+            detail = "it is shutting down"
+        elif products := record.reputation.trust.sitting_out:
+            detail = f"it has delayed products, so the next {products} may go without it"
         else:
-            detail = "it is shutting down" if connection.draining else ""
+            detail = ""
         return pb.WorkerInfo(
             name=self.name,
             address=self.address,
@@ -122,36 +124,9 @@ class Fleet:
         self._tasks.create_task(self._announce_probation(worker))
         asyncio.get_running_loop().call_soon(self._announce, worker)  # a product may be mid-step
 
-    def repair(self, worker: Worker, matrix: CodedMatrix, finding: Finding) -> None:
-        """A cached packet that is wrong twice running may be damaged, and is uploaded again."""
-        if worker.connection is None:
-            return
-        holding = worker.connection.holdings.of(matrix)
-        holding.suspects.difference_update(finding.verified)
-        for packet in holding.packets.intersection(finding.corrupt):
-            if packet not in holding.suspects:
-                holding.suspects.add(packet)
-            elif worker.record.repairs.take(time.monotonic()):
-                holding.mark_damaged([packet])
-                metrics.REPAIRS.add(1, worker.name)
-
-    def repair_all(self, worker: Worker) -> None:
-        """Before a quarantine for wrong results, so that the worker comes back to a sound cache."""
-        record, connection = worker.record, worker.connection
-        if connection is None or record.quarantined:
-            return
-        if record.repairs.take(time.monotonic(), WHOLE_CACHE):
-            for holding in connection.holdings.matrices.values():
-                metrics.REPAIRS.add(len(holding.packets), worker.name)
-                holding.mark_damaged(list(holding.packets))
-
     def tasks_sent(self, count: int, seconds: float) -> None:
         sample = min(seconds / count, _COST_OUTLIER * self.task_cost)
         self.task_cost = max(TASK_COST_S, self.task_cost + _COST_WEIGHT * (sample - self.task_cost))
-
-    def working_rooms(self) -> list[int]:
-        """The room for products that each usable worker has."""
-        return [c.working_bytes for worker in self.workers.values() if (c := worker.usable)]
 
     def summary(self) -> str:
         """For error messages."""

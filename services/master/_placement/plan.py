@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 
-from sc3._core.scheduling import TASK_COST_S, Candidate, Share, place, speeds
+from sc3._core.scheduling import TASK_COST_S, TINY_BYTES, Candidate, Share, place, speeds
 from sc3._rpc.worker_terms import MOST_MATRICES, MOST_PACKETS
-from sc3.master._fleet.holdings import Holding, Holdings
+from sc3.master._fleet.holdings import Holding, Holdings, most_packets
 from sc3.master._fleet.workers import Worker
 from sc3.master._matrices.coded import CodedMatrix
 
@@ -60,7 +60,9 @@ def share_out(
         if not speed[name]:  # nothing is known that could improve on the plan, so it stands
             held = held.union(holding.share.own, holding.share.spare)
         candidates[name] = Candidate(speed[name], room, held, holding.share.own)
-    for name, share in place(matrix.blocks, candidates, matrix.blocks, matrix.repair_size).items():
+    tiny = matrix.blocks * matrix.packet_bytes <= TINY_BYTES
+    shares = place(matrix.blocks, candidates, matrix.blocks, matrix.repair_size, tiny=tiny)
+    for name, share in shares.items():
         claims.assign(matrix, usable[name][1], share)
 
 
@@ -105,7 +107,7 @@ def fit(
 
 def fits_anyhow(holdings: Holdings, matrix: CodedMatrix) -> bool:
     """Whether the last plan left room for any share of the matrix, so that nothing need move."""
-    most = 2 * matrix.blocks + 16
+    most = most_packets(matrix)
     return (
         len(holdings.matrices) < MOST_MATRICES
         and most <= holdings.unplanned_packets

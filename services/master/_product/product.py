@@ -1,7 +1,7 @@
 """One product from the user's X to the user's result: admit, encode, run rounds, decode.
 
 A wide X is cut into slices of columns twice over: first so that the master's memory is bounded,
-and then, as integers, so that each round fits the master and the smallest worker.
+and then, as integers, so that each round fits the master and the workers.
 """
 
 import asyncio
@@ -14,18 +14,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core import formats
-from sc3._core.scheduling import RunSettings
-from sc3._errors import LimitError
-from sc3._rpc.worker_terms import ENTRY_BYTES, LEAST_WORKING_BYTES
 from sc3.master import _threads as threads
 from sc3.master._fleet.verifiers import Verifiers
 from sc3.master._fleet.workers import Fleet
-from sc3.master._matrices.coded import CodedMatrix
 from sc3.master._memory import Memory
 from sc3.master._placement.placer import Placer
 from sc3.master._product.batching import Batcher
 from sc3.master._product.fair_semaphore import FairSemaphore
 from sc3.master._product.order import Order
+from sc3.master._product.room import round_width
 from sc3.master._product.round import Round
 from sc3.master._telemetry.recorder import Recorder
 
@@ -33,11 +30,9 @@ _SLICE_ENTRIES = 1 << 22  # of X or of the result
 _LARGE_ENTRIES = 1 << 19
 _LARGE_AT_ONCE = 3
 _AT_ONCE, _AT_ONCE_PER_CLIENT = 32, 8
-_TINY_BYTES = 4 << 20  # of packets, times the vectors; a small board reads that in about 1 ms
 _BATCHED_VECTORS = 8  # a wider X gains little from company
 _ENCODING_BYTES = 48  # of the master's memory, for an entry of X
 _UNCOUNTED_BYTES = 1 << 20
-_MOST_WORKING_BYTES = 256 << 20  # so that no claim of a worker can bloat a task
 _NOTHING = contextlib.nullcontext()
 
 
@@ -123,26 +118,24 @@ class Products:
         matrix, batch = orders[0].matrix, x.shape[1]
         if not matrix.blocks or not batch:
             return np.zeros((matrix.limb_rows, batch))
-        width, settings = _fit(matrix, batch, self._fleet, self._memory.work_bytes)
+        width = round_width(matrix, batch, self._fleet.workers.values(), self._memory.work_bytes)
         if width == batch:
-            return await self._round(orders, x, settings)
+            return await self._round(orders, x)
         shape = matrix.limb_rows, batch
         y = await asyncio.to_thread(self._memory.passing.allocate, shape, np.int64)
         for start in range(0, batch, width):
-            part = await self._round(orders, x[:, start : start + width], settings)
+            part = await self._round(orders, x[:, start : start + width])
             await asyncio.to_thread(np.copyto, y[:, start : start + width], part, "unsafe")
             del part
         return y
 
-    async def _round(
-        self, orders: Sequence[Order], x: NDArray[Any], settings: RunSettings
-    ) -> NDArray[Any]:
+    async def _round(self, orders: Sequence[Order], x: NDArray[Any]) -> NDArray[Any]:
         matrix = orders[0].matrix
         async with self._room(matrix.vector_bytes * x.shape[1], "this product"):
             round_ = Round(self._fleet, self._verifiers, orders, x)
             self._placer.product_began()
             try:
-                return await round_.run(settings)
+                return await round_.run()
             finally:
                 self._placer.product_ended(matrix, round_.work)
                 self._recorder.round_ended(round_.stats)
@@ -150,26 +143,3 @@ class Products:
     def _room(self, nbytes: int, what: str) -> contextlib.AbstractAsyncContextManager[None]:
         """A small product never waits for memory."""
         return self._memory.working(nbytes, what) if nbytes > _UNCOUNTED_BYTES else _NOTHING
-
-
-def _fit(matrix: CodedMatrix, batch: int, fleet: Fleet, own_room: int) -> tuple[int, RunSettings]:
-    """How many columns a round may have, and how large its tasks may be."""
-    rooms = fleet.working_rooms()
-    if rooms and matrix.working_bytes > max(rooms):  # every worker would refuse it for ever
-        megabytes = -(-4 * matrix.working_bytes // 10**6) + 200  # as a worker divides its memory
-        raise LimitError(
-            f"one packet of this matrix and one vector need {matrix.working_bytes:,} bytes of "
-            f"working room, and no worker has more than {max(rooms):,}; give a worker "
-            f"--memory {megabytes}M or more, or split the matrix"
-        )
-    room = min(min(rooms, default=LEAST_WORKING_BYTES), _MOST_WORKING_BYTES)
-    # X gets half of what an attached packet leaves, and the rest is for a few tasks.
-    spare = room - matrix.packet_bytes
-    each = matrix.height + matrix.width * matrix.by_columns  # entries for a packet and a vector
-    widest = spare // (2 * ENTRY_BYTES * max(matrix.width, 8 * each))
-    widest = max(1, min(widest, own_room // matrix.vector_bytes))
-    width = -(-batch // -(-batch // widest))
-    most_packets = max(1, room // (16 * ENTRY_BYTES * each * width))
-    most_attached = max(1, room // (16 * matrix.packet_bytes))
-    tiny = matrix.blocks * matrix.packet_bytes * width <= _TINY_BYTES
-    return width, RunSettings(most_packets, most_attached, tiny, fleet.task_cost)

@@ -14,16 +14,19 @@ from numpy.typing import NDArray
 
 from sc3._core import scheduling as s
 from sc3._core.fountain import Decoder
-from sc3._rpc.frames import Frame, frames
+from sc3._rpc.frames import Frame
 from sc3.master import _threads as threads
 from sc3.master._fleet.connection import ProductHandle
+from sc3.master._fleet.repairs import repair, repair_all
 from sc3.master._fleet.verifiers import Verifiers
 from sc3.master._fleet.workers import Fleet, Worker
+from sc3.master._product.operand import OperandFrames
 from sc3.master._product.order import Order
+from sc3.master._product.room import fit
+from sc3.master._product.slices import SlicedHandle
 from sc3.master._product.timeout import ProgressTimeout
 from sc3.master._product.verification import Verification
 from sc3.master._telemetry.stats import RoundStats
-from sc3.v1.worker_pb2 import WorkRequest
 
 _FIRST_REJOIN_S, _LONGEST_REJOIN_S = 0.002, 1.0
 _SOLVED_PER_PASS = 8  # solving for this many blocks costs about as much as a pass over the result
@@ -38,7 +41,7 @@ class Round:
         self.matrix = matrix = first.matrix
         self.batch = x.shape[1]
         self._x = x = matrix.parts_of(x) if matrix.by_columns else x
-        self._x_frames = [] if matrix.by_columns else _frames(x)
+        self._x_frames = OperandFrames(x)
         self.deadline = max([order.deadline for order in orders])
         self.work = matrix.height, matrix.width, matrix.packet_bytes, self.batch
         """Rounds with the same shape of work share their estimates of each worker's speed."""
@@ -51,7 +54,7 @@ class Round:
         self._timeout = ProgressTimeout(fleet, verifiers, first.stats, self.deadline)
         self._loop = asyncio.get_running_loop()
         self._workers: dict[str, Worker] = {}  # all that have taken part
-        self._handles: dict[str, ProductHandle] = {}  # those that take part now
+        self._handles: dict[str, ProductHandle | SlicedHandle] = {}  # those that take part now
         self._dismissed: set[str] = set()
         self._refusals: dict[str, int] = {}
         self._resting: dict[str, asyncio.TimerHandle] = {}
@@ -60,15 +63,17 @@ class Round:
         self._timer: asyncio.TimerHandle | None = None
         self._timer_due = math.inf
 
-    async def run(self, settings: s.RunSettings) -> NDArray[Any]:
+    async def run(self) -> NDArray[Any]:
         """The product of the matrix's limb rows and X, from verified packets only."""
         matrix, stats, started = self.matrix, self.stats, time.monotonic()
+        tiny = matrix.blocks * matrix.packet_bytes * self.batch <= s.TINY_BYTES
+        settings = s.RunSettings(tiny, self._fleet.task_cost)
         scheduler = self._scheduler = s.Scheduler(matrix.blocks, self._policy, settings=settings)
         self._fleet.listeners.add(self._worker_changed)
         try:
             async with asyncio.timeout(None) as self._interrupt:
                 self._step(*filter(None, map(self._join, self._fleet.workers.values())))
-                if len(stats.sent) > 1 or not settings.tiny:
+                if len(stats.sent) > 1 or not tiny:
                     await asyncio.sleep(0)  # the first tasks leave
                     if stats.sent and not stats.attached_packets:
                         self._fleet.tasks_sent(len(stats.sent), time.monotonic() - started)
@@ -99,8 +104,7 @@ class Round:
     # What connections and the fleet ask and tell us
 
     def x_frames(self, packets: list[int]) -> list[Frame]:
-        """As much of X as a task of these packets needs."""
-        return self._x_frames or _frames(self._x[packets].reshape(-1, self.batch))
+        return self._x_frames.of(packets)
 
     def received(self, task: int) -> None:
         self._step(s.Received(task))
@@ -139,17 +143,24 @@ class Round:
         name, connection, record = worker.name, worker.usable, worker.record
         if connection is None or name in self._dismissed or name in self._resting:
             return None
-        self._workers[name], self._handles[name] = worker, connection.open(self)
-        speed = record.speed(self.work, self.matrix.packet_bytes)
-        held = connection.holdings.of(self.matrix).layout
-        joined = s.Joined(name, speed, record.reputation, held.own, held.spare)
-        if self.matrix.by_columns and not connection.takes_column_runs:
-            joined.most_packets = 1
-        return joined
+        matrix = self.matrix
+        if matrix.working_bytes > connection.working_bytes:
+            return None
+        width, most_packets, most_attached = fit(matrix, self.batch, connection.working_bytes)
+        if matrix.by_columns and not connection.takes_column_runs:
+            most_packets = 1
+        self._workers[name] = worker
+        if width == self.batch:
+            self._handles[name] = connection.open(self)
+        else:
+            self._handles[name] = SlicedHandle(connection, self, self._x, width)
+        speed = record.speed(self.work, matrix.packet_bytes)
+        own, spare = connection.holdings.of(matrix).layout[:2]
+        return s.Joined(name, speed, record.reputation, own, spare, most_packets, most_attached)
 
     def _leave(self, name: str) -> None:
         if handle := self._handles.pop(name, None):
-            handle.connection.close(handle)
+            handle.close()
 
     # What the scheduler tells us
 
@@ -161,8 +172,7 @@ class Round:
             now = time.monotonic()
             for command in scheduler.handle(now, *events):
                 if type(command) is s.Send:
-                    handle = self._handles[command.worker]
-                    handle.connection.send(handle, command)
+                    self._handles[command.worker].send(command)
                     self.stats.sent[command.worker] += len(command.packets)
                 elif type(command) is s.Check and not self._check.cancelled():
                     self._verification.close_period()
@@ -183,7 +193,7 @@ class Round:
         self._leave(command.worker)
         self._verification.drop(command.worker)
         if command.quarantine:
-            self._quarantine(command.worker, "its results were nearly always wrong")
+            self._quarantine(command.worker, "most of its results were wrong")
 
     def _note(self, findings: list[s.Finding]) -> None:
         for finding in findings:
@@ -193,13 +203,17 @@ class Round:
             record.rejected += len(finding.corrupt) + len(finding.discarded)
             if record.reputation.strikes:  # this verdict may end its probation
                 self._fleet.records.changed()
-            if finding.worker in self._verification.out_of_range:
+            if not record.rejected:
+                continue
+            now, digest = time.monotonic(), self.matrix.digest
+            wild = self._verification.out_of_range.pop(finding.worker, [])
+            if all(record.repairs.excuses(now, (digest, packet)) for packet in wild):
+                repair(worker, self.matrix, finding)
+            else:
                 self._quarantine(finding.worker, "it sent values that no product can have")
-            elif record.rejected:
-                self._fleet.repair(worker, self.matrix, finding)
 
     def _quarantine(self, worker: str, reason: str) -> None:
-        self._fleet.repair_all(self._workers[worker])
+        repair_all(self._workers[worker])
         self._fleet.quarantine(self._workers[worker], reason, self.stats.product_id)
 
     def _set_timer(self, now: float, due: float) -> None:
@@ -219,13 +233,9 @@ class Round:
             if timer:
                 timer.cancel()
         for handle in self._handles.values():
-            handle.connection.close(handle)
+            handle.close()
         rows = self.matrix.height * self.matrix.width / self.matrix.columns
         for worker in self._workers.values():
             record = worker.record
             if beta := record.known_speed(self.work).beta:
                 record.packet_seconds, record.rows_per_second = beta, rows / beta
-
-
-def _frames(x: NDArray[Any]) -> list[Frame]:
-    return list(frames(x, WorkRequest.OPERAND_FIELD_NUMBER))

@@ -39,7 +39,8 @@ class Verification:
         self._waiting: dict[str, list[Run]] = {}
         self._period: dict[str, list[Run]] = {}
         self.verified: list[Run] = []
-        self.out_of_range: set[str] = set()
+        self.out_of_range: dict[str, list[int]] = {}
+        """By worker, the packets of its last set that failed the range check."""
 
     async def prepare(self) -> None:
         """Do what needs only X, while the workers compute."""
@@ -71,7 +72,7 @@ class Verification:
             self._stats.verdicts.append((worker, verdict))
             findings.append(Finding(worker, passed, verdict.corrupt[:], verdict.discarded[:]))
             if worker in wild:
-                self.out_of_range.add(worker)
+                self.out_of_range[worker] = wild[worker]
                 self._stats.verdicts.append((worker, pb.Verdict(corrupt=wild[worker])))
                 findings[-1].corrupt = [*verdict.corrupt, *wild[worker]]
         self._stats.verify_s += time.monotonic() - started
@@ -86,13 +87,17 @@ class Verification:
         wild: dict[str, list[int]] = {}
         for worker, runs in period.items():
             claims, sound[worker] = request.sets.add(), []
-            for packets, blocks in runs:
-                if (values := self._folding.fold(blocks)) is None:
-                    wild.setdefault(worker, []).extend(packets)
-                else:
+            runs = runs[::-1]
+            while runs:
+                packets, blocks = runs.pop()
+                if (values := self._folding.fold(blocks)) is not None:
                     claims.packets.extend(packets)
                     claims.values.extend(values)
                     sound[worker].append((packets, blocks))
+                elif (half := len(packets) // 2) and worker not in wild:  # it may be just one
+                    runs += (packets[half:], blocks[half:]), (packets[:half], blocks[:half])
+                else:
+                    wild.setdefault(worker, []).extend(packets)
         return request, sound, wild
 
     def _request(self) -> pb.CheckRequest:

@@ -9,8 +9,11 @@ both drive it. In the order for reading:
     c3p          the paper's dispatcher, which keeps every worker busy, one packet a task
     runs         the services' dispatcher, which sends runs of packets, and no more than are needed
     shares       for `runs`: which worker should compute which of the packets that are left
-    deadlines    for `runs`: which workers are no longer counted on
+    deadlines    for `runs`: when a task is late
+    deliveries   for `runs`: what each worker delivered in this product, and when
+    trust        for `runs`: the rule for which workers later products count on
     placement    what each worker keeps between products
+    repairs      when a cached packet that gives wrong results is uploaded again
 """
 
 from sc3._core.scheduling.messages import (
@@ -28,7 +31,8 @@ from sc3._core.scheduling.messages import (
     Send,
     Woke,
 )
-from sc3._core.scheduling.placement import Candidate, Share, block_count, place, speeds
+from sc3._core.scheduling.placement import TINY_BYTES, Candidate, Share, block_count, place, speeds
+from sc3._core.scheduling.repairs import WHOLE_CACHE, RepairBudget
 from sc3._core.scheduling.reputation import Reputation
 from sc3._core.scheduling.runs import RunSettings
 from sc3._core.scheduling.scheduler import Scheduler
@@ -36,6 +40,8 @@ from sc3._core.scheduling.speed import TASK_COST_S, Speed
 
 __all__ = [
     "TASK_COST_S",
+    "TINY_BYTES",
+    "WHOLE_CACHE",
     "Candidate",
     "Check",
     "Checked",
@@ -48,6 +54,7 @@ __all__ = [
     "Joined",
     "Left",
     "Received",
+    "RepairBudget",
     "Reputation",
     "RunSettings",
     "Scheduler",

@@ -82,6 +82,9 @@ class C3PDispatcher:
             self._pace(now, worker)
         return tasks
 
+    def finished(self, now: float) -> Sequence[WorkerState]:
+        return ()
+
     def _pace(self, now: float, worker: WorkerState) -> None:
         """Set when the worker is next ready."""
         beta = worker.speed.beta

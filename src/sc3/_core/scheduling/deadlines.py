@@ -52,14 +52,16 @@ class Deadlines:
 
 
 def outpaced(now: float, free_at: Mapping[WorkerState, float]) -> list[WorkerState]:
-    """The workers whose tasks the fastest idle one could redo, and finish well before them."""
+    """The workers whose tasks the earliest idle one could redo, and finish well before them."""
     idle = [w.speed for w in free_at if w.speed.beta and not w.tasks]
     if not idle:
         return []
-    best = min(idle, key=lambda speed: speed.beta or 0)
-    seconds, slow = best.round_trip + GRAIN_S, []
     busy = [worker for worker in free_at if worker.tasks and not _waits_for_its_link(worker)]
-    for worker in sorted(busy, key=free_at.__getitem__, reverse=True):
+    busy.sort(key=free_at.__getitem__, reverse=True)
+    packets = len(busy[0].tasks[0].packets) if busy else 0
+    best = min(idle, key=lambda speed: speed.round_trip + (speed.beta or 0) * packets)
+    seconds, slow = best.round_trip + GRAIN_S, []
+    for worker in busy:
         for task in worker.tasks:
             seconds += (best.beta or 0) * len(task.packets) + best.upload * task.attached
         if free_at[worker] < now + _OUTPACED * seconds:

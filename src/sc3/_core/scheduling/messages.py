@@ -20,6 +20,8 @@ class Joined:
     """Its other resident packets, best first."""
     most_packets: int = 4096
     """In one task."""
+    most_attached: int = 4096
+    """Uploaded with one task."""
 
 
 @dataclass(slots=True)
@@ -86,7 +88,7 @@ class Dismiss:
 
     worker: str
     quarantine: bool
-    """It is nearly always wrong, so other products should do without it too."""
+    """It is nearly always wrong, or mostly wrong and a cause of delay. All should do without it."""
 
 
 @dataclass(slots=True)

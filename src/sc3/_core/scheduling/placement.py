@@ -19,6 +19,9 @@ from dataclasses import dataclass
 from sc3._core.scheduling.reputation import Reputation
 from sc3._core.scheduling.speed import GRAIN_S, TASK_COST_S, Speed, backlog
 
+TINY_BYTES = 4 << 20
+"""Of packets, times the vectors. A small board reads that in about the time of one message."""
+
 _LONG_TAG = 2048
 _FEWEST_BLOCKS, _USUAL_BLOCKS, _MOST_BLOCKS = 32, 128, 4096
 _BLOCKS_PER_WORKER = 16
@@ -28,6 +31,7 @@ _REDUNDANCY = 2
 _MARGIN = 4  # packets beyond its share, since a few repair packets are often dependent
 _DRIFT = 0.25  # how far from its share a worker may be before anything is uploaded
 _FREE_DRIFT = 0.1  # the same, for a change of owners that needs no upload
+_NEGLIGIBLE = 0.01  # of the fastest
 _NOISY = 2  # times what counts as equal
 _SLOW_BELOW, _FAST_ABOVE = 0.2, 0.3  # of the fastest; in between, a worker stays what it was
 
@@ -93,15 +97,27 @@ def speeds(
         for name, beta in betas.items()
     }
     mean = sum(known.values()) / len(known) if known else 0.0
-    return {name: known.get(name, mean) for name in workers}
+    rates = {name: known.get(name, mean) for name in workers}
+    if doubted := [name for name, (_, record) in workers.items() if record.trust.persistent]:
+        others = [rate for name, rate in rates.items() if name not in doubted]
+        for name in doubted:
+            if any(others) and workers[name][1].trust.covers(blocks / sum(others) - 2 * GRAIN_S):
+                rates[name] = _NEGLIGIBLE * max(others)
+    return rates
 
 
 def place(
-    blocks: int, workers: Mapping[str, Candidate], first_fresh: int, repair_size: int | None = 1
+    blocks: int,
+    workers: Mapping[str, Candidate],
+    first_fresh: int,
+    repair_size: int | None = 1,
+    *,
+    tiny: bool = False,
 ) -> dict[str, Share]:
     """What each worker should hold. New repair packets take free ids from `first_fresh` on.
 
     A repair packet takes the room of `repair_size` source packets. With None there are none.
+    Two workers hold the whole of a `tiny` matrix, so that its products need only one task.
     """
     shares = dict.fromkeys(workers, Share())
     ranked = sorted(workers.items(), key=lambda item: (-item[1].speed, item[0]))
@@ -137,6 +153,11 @@ def place(
             claimed.update(repairs)
             wanted = (targets[name], strict)
             spares[name] = _spare(worker, own[name], order, repairs, wanted, fresh, repair_size)
+    if tiny and not inherited:
+        roomy = [name for name, worker in fast.items() if worker.room >= blocks]
+        roomy.sort(key=lambda name: not fast[name].held.issuperset(order))
+        for name in roomy[:_REDUNDANCY]:
+            spares[name] = list(itertools.filterfalse(set(own[name]).__contains__, order))
     return shares | {name: Share(tuple(own[name]), tuple(spares[name])) for name in fleet}
 
 

@@ -1,6 +1,8 @@
 """One worker's record of right and wrong packets, and the quarantine that it earns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from sc3._core.scheduling.trust import Trust
 
 _WRONG_RUN = 32  # a worker that is right one time in five has such a run once in 6,000 packets
 _WRONG_RUN_ON_PROBATION = 8
@@ -15,6 +17,7 @@ class Reputation:
     strikes: int = 0
     """Quarantines since it last served out a probation. Each doubles the next."""
     quarantined_until: float = 0.0
+    trust: Trust = field(default_factory=Trust)
     _wrong_run: int = 0
     _right_since_strike: int = 0
     _right: float = 4.0  # a newcomer is taken to be honest, but not firmly

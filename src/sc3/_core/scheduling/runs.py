@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from sc3._core.scheduling.deadlines import Deadlines, outpaced
+from sc3._core.scheduling.deliveries import Deliveries
 from sc3._core.scheduling.shares import (
     Demand,
     Offer,
@@ -25,6 +26,7 @@ from sc3._core.scheduling.shares import (
 )
 from sc3._core.scheduling.speed import GRAIN_S, PATIENCE_S, TASK_COST_S, backlog
 from sc3._core.scheduling.tally import Tally
+from sc3._core.scheduling.trust import finish_time
 from sc3._core.scheduling.worker import Task, WorkerState
 
 _REVIEW_SHARE, _LARGE_REVIEW_SHARE = 1 / 64, 1 / 16  # of the time so far: the wait between reviews
@@ -43,10 +45,6 @@ _PROBE_EVERY, _RAREST_PROBE = 3, 32  # products
 
 @dataclass(slots=True)
 class RunSettings:
-    most_packets: int = 4096
-    """In one task."""
-    most_attached: int = 4096
-    """Uploaded with one task."""
     tiny: bool = False
     """The arithmetic costs less than a message, so one worker should do it all if it can."""
     task_cost: float = TASK_COST_S
@@ -63,6 +61,7 @@ class RunDispatcher:
         self._workers = workers
         self._settings = settings
         self._deadlines = Deadlines()
+        self._deliveries = Deliveries(tally, workers)
         self._began = self.next_wake = math.inf
         self._not_before = -math.inf
         self._unsettled_until = math.inf  # until then, an answer may change the shares
@@ -71,25 +70,32 @@ class RunDispatcher:
 
     def joined(self, now: float, worker: WorkerState) -> None:
         worker.speed.passed_over += 1
+        self._deliveries.joined(now, worker)
         self._review_soon(now)
 
     def left(self, now: float, worker: WorkerState) -> None:
+        self._deliveries.left(now, worker)
         self._review_soon(now)
 
     def answered(self, now: float, task: Task) -> None:
         self._deadlines.answered(now, task)
+        self._deliveries.answered(now, task)
         if now < self._unsettled_until or task.worker.tasks:
             self._review_soon(now)
 
     def judged(
         self, now: float, worker: WorkerState, right: Sequence[int], lost: Sequence[int]
     ) -> None:
+        self._deliveries.judged(now, worker, len(right), len(lost))
         if lost:  # it may try these again, but after all else
             spoilt, held = set(lost), [*worker.own, *worker.spare]
             worker.own = [packet for packet in worker.own if packet not in spoilt]
             rest = set(held).difference(worker.own)
             worker.spare = sorted(filter(rest.__contains__, held), key=spoilt.__contains__)
         self._review_soon(now)
+
+    def finished(self, now: float) -> Sequence[WorkerState]:
+        return self._deliveries.finished(now, self._settings.task_cost)
 
     def _review_soon(self, now: float) -> None:
         self.next_wake = min(self.next_wake, max(now, self._not_before))
@@ -101,7 +107,7 @@ class RunDispatcher:
             return []
         self._deadlines.woke(now - self.next_wake)
         first, self._began = self._began == math.inf, min(self._began, now)
-        workers = self._workers.values()
+        workers = self._deliveries.trusted()
         share = _LARGE_REVIEW_SHARE if len(workers) > _LARGE_FLEET else _REVIEW_SHARE
         pause = max(self._backlog() / 2, share * (now - self._began))
         self._not_before, self.next_wake = now + pause, math.inf
@@ -110,7 +116,9 @@ class RunDispatcher:
         # A worker of unknown speed is taken to be like the others.
         mean = len(known) / sum([1 / beta for beta in known]) if known else _UNKNOWN_BETA_S
 
-        free_at = self._count_on(now, mean)
+        free_at = self._count_on(now, workers, mean)
+        if len(workers) < len(self._workers) and not any(map(_dependable, free_at)):
+            free_at = self._count_on(now, self._workers.values(), mean)
         demand = self._demand(free_at, mean)
         # Most delays are hiccups, and over sooner than an upload would be.
         hiccup = any(worker.late and (worker.own or worker.spare) for worker in workers)
@@ -118,7 +126,9 @@ class RunDispatcher:
         if not first and demand.of_residents() <= 0 and (slow := outpaced(now, free_at)):
             if free_at[slow[0]] < now + 2 * PATIENCE_S:
                 upload_from = math.inf
-            free_at = {worker: time for worker, time in free_at.items() if worker not in slow}
+            for worker in slow:
+                self._deliveries.gave_up_on(now, worker)
+                del free_at[worker]
             demand = self._demand(free_at, mean)
         tasks = []
         for offer in self._share_out(now, demand, free_at, mean, upload_from):
@@ -129,14 +139,17 @@ class RunDispatcher:
             for task in tasks:
                 task.worker.speed.probes = task.worker.speed.probes + 1 if task.probe else 0
         for task in tasks:
+            task.worker.delivery.asked |= not task.probe
             self._watch(now, task.worker, mean)
         self.next_wake = max(self.next_wake, self._not_before)
         return tasks
 
-    def _count_on(self, now: float, mean: float) -> dict[WorkerState, float]:
-        """The workers that are neither late nor on a probe, and when each could begin more."""
+    def _count_on(
+        self, now: float, workers: Iterable[WorkerState], mean: float
+    ) -> dict[WorkerState, float]:
+        """Those that are neither late nor on a probe, and when each could begin more."""
         free_at = {}
-        for worker in self._workers.values():
+        for worker in workers:
             if not worker.tasks:
                 free_at[worker] = now + worker.speed.round_trip
                 continue
@@ -154,6 +167,8 @@ class RunDispatcher:
         if beta and last.sent_at == now:
             last.due = forecast[-1]
         deadline = self._deadlines.of(worker, forecast[0])
+        if now >= deadline and not worker.late:
+            self._deliveries.gave_up_on(now, worker)
         worker.late = now >= deadline
         if not worker.late:
             self.next_wake = min(self.next_wake, deadline)
@@ -184,15 +199,13 @@ class RunDispatcher:
     ) -> list[Offer]:
         if demand.of_residents() <= 0:
             return []
-        # One that has let a product down gets a probe, unless there is nobody else.
-        trusted = [worker for worker in free_at if not worker.speed.misses] or free_at
-        offers = [_offer(worker, free_at[worker], mean) for worker in trusted]
+        workers = list(filter(_dependable, free_at)) or free_at
+        offers = [_offer(worker, free_at[worker], mean) for worker in workers]
         offers.sort(key=attrgetter("beta"))
-        if self._settings.tiny:
-            give_to_one(demand, offers)
+        if offers and self._settings.tiny:
+            give_to_one(demand, offers, min([offer.start for offer in offers]) + 2 * GRAIN_S)
         if offers and demand.unknowns:
-            behind = sum([(offer.start - now) / offer.beta for offer in offers])
-            ideal = now + (demand.missing + behind) / sum([1 / offer.beta for offer in offers])
+            ideal = now + finish_time(demand.missing, [(o.start - now, o.beta) for o in offers])
             noise = GRAIN_S + self._backlog()
             give_to_owners(demand, offers, ideal + noise + _TOLERANCE * (ideal - self._began))
         if demand.unknowns:
@@ -226,7 +239,7 @@ class RunDispatcher:
     def _task_size(self, now: float, worker: WorkerState, share: int, *, uploading: bool) -> int:
         """Half of the share, so that errors in the estimates are corrected as the end nears."""
         speed, settings = worker.speed, self._settings
-        most = min(self._most_packets(worker), settings.most_attached if uploading else share)
+        most = min(worker.most_packets, worker.most_attached if uploading else share)
         if speed.beta is None:
             return min(math.ceil(share / 3), most)
         step = max(speed.beta, speed.upload) if uploading else speed.beta
@@ -235,22 +248,25 @@ class RunDispatcher:
             return most
         return min(math.ceil(min(share / 2, max(_LONGEST_TASK_S, 2 * brief) / step)), most)
 
-    def _most_packets(self, worker: WorkerState) -> int:
-        return min(self._settings.most_packets, worker.most_packets)
-
     def _probe(self, now: float, worker: WorkerState) -> Task | None:
         """A task that is not needed, so that a worker that has sped up gets noticed."""
         speed = worker.speed
-        every = min(_PROBE_EVERY + speed.probes, _RAREST_PROBE) if speed.settled else 1
-        if speed.passed_over < every:
+        every = _PROBE_EVERY + speed.probes if speed.settled else 1 + speed.probes // 4
+        if speed.passed_over < min(every, _RAREST_PROBE):
             return None
         if held := [*worker.own, *worker.spare]:
             size = math.ceil(GRAIN_S / speed.beta) if speed.beta else 1
-            packets = held[: min(size, self._most_packets(worker))]
+            packets = held[: min(size, worker.most_packets)]
             return _start(Task(worker, packets, now, probe=True))
         if any(other.own or other.spare for other in self._workers.values()):
             return None  # it is about to be given some
         return _start(Task(worker, [self._tally.blocks - 1], now, attached=1, probe=True))
+
+
+def _dependable(worker: WorkerState) -> bool:
+    """Whether it has answered since it was last late, and does not keep leaving this product."""
+    delivery = worker.delivery
+    return not (worker.speed.misses or (worker.failures > 1 and delivery.lost > delivery.right))
 
 
 def _offer(worker: WorkerState, start: float, mean: float) -> Offer:

@@ -17,6 +17,7 @@ from sc3._core.scheduling import messages as m
 from sc3._core.scheduling.c3p import C3PDispatcher
 from sc3._core.scheduling.runs import RunDispatcher, RunSettings
 from sc3._core.scheduling.tally import Tally
+from sc3._core.scheduling.trust import Delivery
 from sc3._core.scheduling.worker import Task, WorkerState
 
 _LONGEST_PERIOD_S = 30.0  # in a service, where a product that verifies nothing for long is given up
@@ -41,6 +42,9 @@ class Dispatcher(Protocol):
 
     def dispatch(self, now: float) -> list[Task]:
         """The tasks to send now, which it has added to their workers' lists."""
+
+    def finished(self, now: float) -> Sequence[WorkerState]:
+        """The workers that cost more than they give, and are mostly wrong too."""
 
 
 class Scheduler:
@@ -103,8 +107,7 @@ class Scheduler:
                 self._remove(now, event.worker)
 
         if not tally.need:
-            self._finish(now)
-            return [*commands, m.Finish()]
+            return [*commands, *self._finish(now), m.Finish()]
         if now >= self._check_due():
             commands.append(m.Check(tally.close_period()))
         for task in self._dispatcher.dispatch(now):
@@ -125,11 +128,13 @@ class Scheduler:
 
     def _joined(self, now: float, event: m.Joined) -> None:
         name = event.worker
-        worker = self._workers.setdefault(name, WorkerState(name, event.speed, event.reputation))
+        if (worker := self._workers.get(name)) is None:
+            worker = WorkerState(name, event.speed, event.reputation, Delivery(event.speed))
+            self._workers[name] = worker
         if name not in self._present and not worker.dismissed:
             self._present[name] = worker
             worker.own, worker.spare = event.own, event.spare
-            worker.most_packets = event.most_packets
+            worker.most_packets, worker.most_attached = event.most_packets, event.most_attached
             self._dispatcher.joined(now, worker)
 
     def _remove(self, now: float, name: str) -> None:
@@ -166,10 +171,12 @@ class Scheduler:
         self._dispatcher.judged(now, worker, finding.verified, lost)
         return dismissal
 
-    def _finish(self, now: float) -> None:
-        """Learn what can be learnt from the tasks that are now cancelled."""
+    def _finish(self, now: float) -> list[m.Dismiss]:
+        """Learn what can be learnt from the product, and from the tasks that are now cancelled."""
         self.finished = True
+        harmful = self._dispatcher.finished(now)
         for worker in {task.worker for task in self._tasks.values()}:
             task, speed = worker.tasks[0], worker.speed
             if worker.late or speed.misses or speed.beta is None:
                 speed.back_off(now - max(task.sent_at, worker.answered_at), len(task.packets))
+        return [m.Dismiss(worker.name, quarantine=True) for worker in harmful]

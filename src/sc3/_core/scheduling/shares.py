@@ -86,11 +86,12 @@ class Demand:
         return math.log(_ODDS * unknowns) / -math.log1p(-density)
 
 
-def give_to_one(demand: Demand, offers: Sequence[Offer]) -> None:
-    """Ask one worker for all the sources, if one holds them, is prompt and has never lied."""
-    for offer in offers:
-        worker, blocks = offer.worker, demand.blocks
-        prompt = worker.speed.beta and worker.speed.beta * blocks <= 2 * GRAIN_S
+def give_to_one(demand: Demand, offers: Sequence[Offer], latest: float) -> None:
+    """Ask the earliest worker for all the sources, if it holds them and has never lied."""
+    blocks = demand.blocks
+    for offer in sorted(offers, key=lambda offer: offer.start + offer.beta * blocks):
+        worker = offer.worker
+        prompt = worker.speed.beta and offer.start + offer.beta * blocks <= latest
         if prompt and worker.reputation.honesty == 1:
             sources = list(filterfalse(demand.taken.__contains__, range(blocks)))
             if sources and {*worker.own, *worker.spare}.issuperset(sources):
@@ -104,8 +105,9 @@ def give_to_owners(demand: Demand, offers: Sequence[Offer], latest: float) -> No
     taken, shares = demand.taken.copy(), []
     for offer in offers:  # the fastest first, since a very slow worker's own are only copies
         own = list(filterfalse(taken.__contains__, offer.worker.own))
+        work = offer.beta * len(own)
         tiny = (offer.worker.speed.beta or 0) * len(own) <= 2 * GRAIN_S  # so mostly noise
-        if own and (tiny or offer.start + offer.beta * len(own) <= latest):
+        if own and offer.start + (0 if tiny else work) <= latest:
             shares.append((offer, own))
             taken.update(own)
     if len(taken) - len(demand.taken) == demand.missing:

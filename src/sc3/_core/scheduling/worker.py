@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from sc3._core.scheduling.reputation import Reputation
 from sc3._core.scheduling.speed import Speed
+from sc3._core.scheduling.trust import Delivery
 
 
 @dataclass(slots=True, eq=False)
@@ -32,12 +33,15 @@ class WorkerState:
     name: str
     speed: Speed
     reputation: Reputation
+    delivery: Delivery
     own: Sequence[int] = ()
     """Resident source packets that placement means it to compute."""
     spare: Sequence[int] = ()
     """Its other resident packets, best first."""
     most_packets: int = 1
     """In one task."""
+    most_attached: int = 1
+    """Uploaded with one task."""
     tasks: list[Task] = field(default_factory=list)
     """Sent and not answered, oldest first."""
     dismissed: bool = False
@@ -45,6 +49,8 @@ class WorkerState:
     """It has been wrong in this product."""
     late: bool = False
     """Its oldest task is past its deadline."""
+    failures: int = 0
+    """How often it has left this product with tasks unanswered."""
     answered_at: float = -math.inf
     received_at: float = -math.inf
 

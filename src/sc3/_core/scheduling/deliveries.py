@@ -1,0 +1,96 @@
+"""Notes what each worker delivers in one product, and applies the rule in `trust.py`."""
+
+import math
+from collections.abc import Collection, Mapping
+
+from sc3._core.scheduling.tally import Tally
+from sc3._core.scheduling.trust import delayers, time_for
+from sc3._core.scheduling.worker import Task, WorkerState
+
+
+class Deliveries:
+    def __init__(self, tally: Tally, present: Mapping[str, WorkerState]) -> None:
+        self._tally = tally
+        self._present = present
+        self._workers: dict[WorkerState, float] = {}  # all so far, and when each last answered
+        self._sitting_out: set[WorkerState] = set()
+        self._began = self._last_result_at = math.inf
+
+    def trusted(self) -> Collection[WorkerState]:
+        """The workers that are present, but for those that sit this product out."""
+        present = self._present.values()
+        if not self._sitting_out:
+            return present
+        others = [w.delivery for w in present if w not in self._sitting_out and w.speed.beta]
+        seconds = time_for(self._tally.blocks, others, 0.0, self._tally.blocks) if others else 0.0
+        left_out = [w for w in self._sitting_out if w.reputation.trust.covers(seconds)]
+        return [worker for worker in present if worker not in left_out] or present
+
+    def joined(self, now: float, worker: WorkerState) -> None:
+        self._began = min(self._began, now)
+        worker.delivery.held = len(worker.own) + len(worker.spare)
+        if worker not in self._workers:
+            self._workers[worker] = -math.inf
+            if worker.reputation.trust.sitting_out:
+                worker.reputation.trust.passed_over()
+                self._sitting_out.add(worker)
+
+    def answered(self, now: float, task: Task) -> None:
+        worker = task.worker
+        if not task.probe:
+            # Only its first task's time includes the link's, since later ones could overlap it.
+            link = worker.speed.round_trip if worker.delivery.done_s else 0.0
+            worker.delivery.done_s += max(0, now - max(task.sent_at + link, self._workers[worker]))
+        self._workers[worker] = now
+        if not self._tally.checking:
+            self._last_result_at = now
+
+    def gave_up_on(self, now: float, worker: WorkerState) -> None:
+        if any(not task.probe for task in worker.tasks):
+            worker.delivery.failed_s = now - self._began
+
+    def left(self, now: float, worker: WorkerState) -> None:
+        if not worker.late:
+            self.gave_up_on(now, worker)
+        worker.failures += bool(worker.tasks)
+        worker.delivery.lost += _owed(worker)
+
+    def judged(self, now: float, worker: WorkerState, right: int, lost: int) -> None:
+        worker.delivery.right += right
+        if lost:
+            worker.delivery.asked = True
+            worker.delivery.lost += lost
+            if self._tally.need:
+                worker.delivery.failed_s = now - self._began
+
+    def finished(self, now: float, task_cost: float) -> list[WorkerState]:
+        """Bring the records up to date, and return the workers that belong in quarantine."""
+        if len(self._workers) == 1:
+            return []
+        for worker in self._workers:
+            delivery = worker.delivery
+            if delivery.failed_s is not None or _mostly_wrong(worker):
+                delivery.lost += _owed(worker)
+            elif worker.speed.beta and not worker.speed.misses and worker.name in self._present:
+                delivery.could_do_more = delivery.asked or worker not in self._sitting_out
+        deliveries = [worker.delivery for worker in self._workers]
+        seconds = min(self._last_result_at, now) - self._began
+        late, without = delayers(deliveries, seconds, self._tally.blocks, task_cost)
+        harmful = []
+        for worker in self._workers:
+            trust = worker.reputation.trust
+            if worker.delivery in late or worker.delivery.worthless:
+                trust.delayed(self._began, now, without)
+                if trust.sitting_out and _mostly_wrong(worker):
+                    harmful.append(worker)
+            elif worker.delivery.asked and worker.delivery.right:
+                trust.served()
+        return harmful
+
+
+def _mostly_wrong(worker: WorkerState) -> bool:
+    return worker.reputation.honesty < 0.5
+
+
+def _owed(worker: WorkerState) -> int:
+    return sum([len(task.packets) for task in worker.tasks if not task.probe])

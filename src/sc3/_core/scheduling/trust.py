@@ -1,0 +1,131 @@
+"""Whom to count on. There is one rule, and it rests only on what each worker delivered, and when.
+
+When a product ends, the scheduler works out how soon the other workers would have finished it
+alone. A worker *delayed* the product if that is clearly sooner, or if next to nothing that it was
+asked for came back right. It does not matter whether it was late, refused, left or lied.
+
+A worker that delays more than one product in nine sits out ever more of them. So nothing that it
+does can move the median delay far.
+"""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+
+from sc3._core.scheduling.speed import Speed
+
+_TOLERANCE = 0.08  # of the delay
+_NEXT_TO_NOTHING = 8  # lost packets for each right one
+_FORGIVEN = 1 / 8  # of one delay, by each product that it serves well
+_FREE_DELAYS, _PERSISTENT_DELAYS, _MOST_DELAYS = 2, 4, 8
+_SIMILAR = 2.0  # a product of up to this many times the length is like the one that it delayed
+
+
+@dataclass(slots=True)
+class Trust:
+    """One worker's record of delaying products. It outlives them, and the worker's connection."""
+
+    delays: float = 0.0
+    """How many it has delayed, less what is forgiven."""
+    sitting_out: int = 0
+    """Products that are still to go without it."""
+    _up_to_s: float = 0.0
+    """It has not been seen to harm a product that takes the others longer than this."""
+    _delayed_at: float = -math.inf
+
+    @property
+    def persistent(self) -> bool:
+        """Whether it went back to delaying products after it had sat some out."""
+        return self.delays > _PERSISTENT_DELAYS - 1
+
+    def covers(self, seconds_without_it: float) -> bool:
+        """Whether this record bears on a product that would take the others so long."""
+        return seconds_without_it <= self._up_to_s
+
+    def served(self) -> None:
+        self.delays = max(0.0, self.delays - _FORGIVEN)
+
+    def passed_over(self) -> None:
+        self.sitting_out = max(0, self.sitting_out - 1)
+
+    def delayed(self, began: float, now: float, seconds_without_it: float) -> None:
+        if began < self._delayed_at:  # one mishap delays all the products that are running
+            return
+        self.delays = min(self.delays + 1, _MOST_DELAYS)
+        self._delayed_at = now
+        self._up_to_s = min(now - began, _SIMILAR * seconds_without_it)
+        if self.delays > _FREE_DELAYS:
+            self.sitting_out = 2 ** math.ceil(self.delays)
+
+
+@dataclass(slots=True, eq=False)
+class Delivery:
+    """What one worker did for one product. Times are in seconds from the product's start."""
+
+    speed: Speed
+    asked: bool = False
+    """Whether the product ever counted on it."""
+    done_s: float = 0.0
+    """When its last result would have come if it had never stood idle."""
+    failed_s: float | None = None
+    """When the product last had to turn to others for packets that it had been asked for."""
+    right: int = 0
+    lost: int = 0
+    """Packets that were wrong, or were given up on."""
+    held: int = 0
+    """Resident packets."""
+    could_do_more: bool = False
+    """Whether it could have stood in for another."""
+
+    @property
+    def worthless(self) -> bool:
+        return self.lost >= _NEXT_TO_NOTHING * (self.right + 0.5)
+
+
+def finish_time(packets: float, workers: Iterable[tuple[float, float]]) -> float:
+    """When workers, each with a time to start and seconds for a packet, could finish together."""
+    time, rate = math.inf, 0.0
+    for start, seconds in sorted(workers):
+        if start >= time:
+            break
+        packets, rate = packets + start / seconds, rate + 1 / seconds
+        time = packets / rate
+    return time
+
+
+def time_for(packets: int, workers: Sequence[Delivery], start: float, blocks: int) -> float:
+    """When these workers could finish so many more packets of a job, uploads included."""
+    speeds = [worker.speed for worker in workers]
+    paces = [(max(start, speed.round_trip), speed.beta) for speed in speeds if speed.beta]
+    lacking = min(packets, blocks - sum([worker.held for worker in workers]))
+    uploading = start + lacking * min([speed.upload for speed in speeds], default=0)
+    return max(finish_time(packets, paces), uploading)
+
+
+def delayers(
+    deliveries: Collection[Delivery], seconds: float, blocks: int, task_cost: float
+) -> tuple[Sequence[Delivery], float]:
+    """The fewest workers without which the last result would have come clearly before `seconds`.
+
+    Also returns when it would have come.
+    """
+    asked = [delivery for delivery in deliveries if delivery.asked]
+    held_up_until = {delivery: delivery.done_s for delivery in asked}
+    if failed := [delivery for delivery in asked if delivery.failed_s is not None]:
+        for delivery in failed:
+            held_up_until[delivery] = max(delivery.done_s, delivery.failed_s or 0)
+        held_up_until[max(failed, key=attrgetter("failed_s"))] = seconds
+    asked.sort(key=held_up_until.__getitem__, reverse=True)
+    times = [*map(held_up_until.__getitem__, asked), 0.0]
+    clearly_before = min(times[0], seconds) - max(_TOLERANCE * seconds, task_cost / 2)
+    rates = {d: 1 / d.speed.beta for d in deliveries if d.could_do_more and d.speed.beta}
+    packets, rate = 0, sum(rates.values())
+    for count, delivery in enumerate(asked, 1):
+        packets, rate = packets + delivery.right, rate - rates.pop(delivery, 0)
+        if rates and packets < rate * (clearly_before - times[count]):  # a quick bound
+            without = time_for(packets, list(rates), times[count], blocks)
+            if without < clearly_before:
+                return asked[:count], without
+        clearly_before -= 2 * task_cost  # the master hears them one after another
+    return (), seconds

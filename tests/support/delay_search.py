@@ -1,0 +1,79 @@
+"""A seeded search for the tactic with which one added worker delays an honest fleet most."""
+
+import functools
+import random
+from dataclasses import dataclass
+from statistics import median
+
+from support.tactics import random_tactic
+from support.virtual_fleet import Costs, Fleet, Worker
+
+from sc3._core.policy import Policy
+from sc3._core.scheduling import RunSettings
+
+PRODUCTS = 100
+_WARM_UP = 6
+_BLOCKS = 64
+
+
+@dataclass(frozen=True)
+class Job:
+    workers: int
+    seconds: float
+    """Of arithmetic, for each honest worker."""
+    policy: Policy = Policy.SALVAGE
+    resident: bool = True
+
+    def __str__(self):
+        kind = "" if self.resident else ", one-shot"
+        return f"{self.workers} × {1e3 * self.seconds:g} ms, {self.policy.value}{kind}"
+
+
+JOBS = [
+    *(Job(workers, seconds) for workers in (1, 2, 4) for seconds in (2e-4, 3e-3, 0.03, 0.5)),
+    Job(8, 0.1),
+    Job(2, 3e-3, Policy.SC3),
+    Job(4, 0.1, Policy.SC3),
+    Job(2, 0.03, Policy.HW_ONLY),
+    Job(2, 0.03, resident=False),
+]
+
+
+def delays(job, tactic=None, seed=0):
+    """Those of the products after a worker with this tactic has joined a settled fleet."""
+    beta = job.seconds * job.workers / _BLOCKS
+    workers = [Worker(beta) for _ in range(job.workers)]
+    if tactic:
+        distance = tactic.distance * usual_delay(job)
+        workers.append(Worker(beta / tactic.speed, tactic=tactic, distance=distance, up=False))
+    costs = Costs(message=2e-4, check=1e-3, jitter=0.05)
+    settings = RunSettings(tiny=job.seconds < 1e-3)
+    fleet = Fleet(_BLOCKS, workers, seed=seed, settings=settings, costs=costs)
+    for _ in range(_WARM_UP):
+        fleet.multiply(job.policy, place=job.resident)
+    workers[-1].up = True
+    return [fleet.multiply(job.policy, place=job.resident).delay for _ in range(PRODUCTS)]
+
+
+@functools.cache
+def usual_delay(job):
+    return median(delays(job))
+
+
+def harm(job, tactic, seed=0):
+    """The median delay and the longest, over the median without the added worker."""
+    found, usual = delays(job, tactic, seed), usual_delay(job)
+    return median(found) / usual, max(found) / usual
+
+
+def search(job, tries, seed):
+    """Try random tactics, and then changes to the worst. Returns each one's harm."""
+    rng, tried = random.Random(f"{job} {seed}"), {}
+    while len(tried) < tries:
+        if len(tried) < tries / 2:
+            tactic = random_tactic(rng)
+        else:
+            tactic = rng.choice(sorted(tried, key=tried.get)[-3:]).mutated(rng)
+        if tactic not in tried:
+            tried[tactic] = harm(job, tactic, seed)
+    return tried
