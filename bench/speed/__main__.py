@@ -41,6 +41,7 @@ def main() -> None:
     import cases_cost
     import cases_delay
     import cases_fleets
+    import cases_hostile
     import cases_links
     import cases_peers
     import cases_sweep
@@ -49,7 +50,7 @@ def main() -> None:
 
     cases = {}
     modules = cases_peers, cases_delay, cases_workloads, cases_fleets, cases_cost, cases_links
-    for module in (*modules, cases_sweep):
+    for module in (*modules, cases_hostile, cases_sweep):
         cases |= module.CASES
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter

@@ -97,12 +97,12 @@ def checked(
 
 @contextlib.contextmanager
 def fleet(
-    workers: Sequence[Any], verifiers: int = 1, *, tls: bool = False, prepare: Any = None
+    workers: Sequence[Any], verifiers: int = 1, *, tls: bool = False, **options: Any
 ) -> Iterator[Fleet]:
     """Real services on TCP, as the peers are, with one thread a worker."""
     with tempfile.TemporaryDirectory() as folder:
         credentials = Path(folder, "certs") if tls else None
         if credentials:
             certs.issue(credentials)
-        with Fleet(folder, workers, verifiers, credentials=credentials, prepare=prepare) as running:
+        with Fleet(folder, workers, verifiers, credentials=credentials, **options) as running:
             yield running

@@ -25,7 +25,9 @@ def test_a_liar_changes_nothing_and_is_named(command):
     rng = np.random.default_rng(0)
     a, x = rng.integers(-99, 99, (2000, 20)), rng.integers(-99, 99, (20, 3))
     np.savez("both.npz", A=a, x=x)
-    out, err = command("multiply", "both.npz:A", "both.npz:x", "-o", "y.npy")
+    with sc3.local(["rate:2000", "corrupt:0.4"]) as fleet:  # where it has no record yet
+        command.master = fleet.address
+        out, err = command("multiply", "both.npz:A", "both.npz:x", "-o", "y.npy")
     assert out == ""
     assert np.array_equal(np.load("y.npy"), a @ x)
     assert "from worker-1" in err

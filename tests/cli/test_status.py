@@ -16,7 +16,8 @@ def test_it_shows_what_each_worker_did(command, fleet):
     assert liar["rejected"] > 0
     assert status["verifiers"][0]["requests"] > 0
 
-    rows = {line.split()[0]: line.split() for line in command("status")[0].splitlines() if line}
+    lines = reversed(command("status")[0].splitlines())  # a worker's row comes before its detail
+    rows = {line.split()[0]: line.split() for line in lines if line}
     assert rows["Worker"][1:] == ["State", "Rows/s", "Accepted", "Rejected", "Memory", "Kernel"]
     assert rows["worker-1"][3:5] == [f"{liar['accepted']:,}", f"{liar['rejected']:,}"]
     assert (rows["worker-0"][1], rows["worker-0"][-1]) == ("ready", honest["kernel"])

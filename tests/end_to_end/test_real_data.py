@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn import datasets
 from support import oracles
+from support.fleet import until
 
 import sc3
 
@@ -11,51 +12,48 @@ pytestmark = pytest.mark.filterwarnings("error::sc3.PrecisionWarning")
 
 POLICIES = ["salvage", "sc3", "hw-only"]
 LIARS = {"worker-2", "worker-3"}
+FLEET = ["rate:20000", "rate:2000", "corrupt:0.4", "cancel:0.4"]
 
 
 @pytest.fixture(scope="module")
 def client():
-    with sc3.local(["honest", "slow:10", "corrupt:0.4", "cancel:0.4"]) as client:
+    with sc3.local(FLEET) as client:
         yield client
 
 
-def until_both_are_caught(matrix, x, policy):
-    """Results, until each liar has been blamed. On a busy machine one may miss a product."""
-    blamed = set()
-    for _ in range(50):
-        result = matrix.multiply(x, policy=policy)
-        report = result.report
-        assert report.policy == policy
-        assert set(report.liars) <= LIARS
-        assert sum(worker.accepted for worker in report.workers) >= report.blocks
-        assert sum(report.stages.values()) == pytest.approx(report.delay)
-        assert ("lw" in report.checks) == (policy == "sc3")
-        yield result
-        blamed.update(report.liars)
-        if blamed == LIARS:
-            return
-    pytest.fail(f"only {blamed} were blamed")
+def multiply(client, array, x, policy):
+    result = client.put(array).multiply(x, policy=policy)
+    report = result.report
+    assert report.policy == policy
+    assert sum(worker.accepted for worker in report.workers) >= report.blocks
+    assert sum(report.stages.values()) == pytest.approx(report.delay)
+    assert ("lw" in report.checks) == (policy == "sc3")
+    return result
 
 
 @pytest.mark.parametrize("policy", POLICIES)
-def test_digits_are_exact(client, policy):
+def test_digits_are_exact_and_breast_cancer_meets_rtol_and_its_bound(policy):
+    """On a new fleet, since liars that have been caught a few times are left out."""
     digits = datasets.load_digits().data.astype(np.int64)
-    for result in until_both_are_caught(client.put(digits), digits[:10].T, policy):
+    with sc3.local(FLEET) as client:
+        result = multiply(client, digits, digits[:10].T, policy)
         assert result.value.dtype == np.int64
         assert np.array_equal(result.value, digits @ digits[:10].T)
         assert not result.error_bound.any()
 
+        for dtype, rtol in ("float64", 1e-10), ("float32", 1e-5):
+            table = datasets.load_breast_cancer().data.astype(dtype)
+            x = (np.random.default_rng(0).standard_normal(30) / table.std(axis=0)).astype(dtype)
+            result = multiply(client, table, x, policy)
+            oracles.assert_accurate(result.value, result.error_bound, table, x, rtol)
+            expected = table.astype(np.float64) @ x
+            assert np.linalg.norm(result.value - expected) <= rtol * np.linalg.norm(expected)
 
-@pytest.mark.parametrize("policy", POLICIES)
-@pytest.mark.parametrize(("dtype", "rtol"), [("float64", 1e-10), ("float32", 1e-5)])
-def test_breast_cancer_meets_rtol_and_its_bound(client, policy, dtype, rtol):
-    table = datasets.load_breast_cancer().data.astype(dtype)
-    x = (np.random.default_rng(0).standard_normal(30) / table.std(axis=0)).astype(dtype)
-    first, *others = until_both_are_caught(client.put(table), x, policy)
-    oracles.assert_accurate(first.value, first.error_bound, table, x, rtol)
-    expected = table.astype(np.float64) @ x
-    assert np.linalg.norm(first.value - expected) <= rtol * np.linalg.norm(expected)
-    assert all(np.array_equal(other.value, first.value) for other in others)
+        def both_are_caught():  # on a busy machine, one may have missed those products
+            multiply(client, digits, digits[0], policy)
+            return {worker.name for worker in client.workers() if worker.rejected} == LIARS
+
+        until(both_are_caught)
 
 
 def test_the_bits_do_not_depend_on_the_policy_or_the_route(client):

@@ -74,9 +74,9 @@ def test_the_papers_policies_catch_it_too(arena, spoil, policy):
     [lambda v: v + Q, lambda v: v - 3 * Q, lambda v: 2**53, lambda v: -(2**63)],
     ids=["plus q", "minus 3q", "2**53", "int64 min"],
 )
-def test_a_value_out_of_range_earns_quarantine_at_once(arena, change):
+def test_values_out_of_range_in_two_packets_earn_quarantine_at_once(arena, change):
     def spoil(y):
-        y[-1, -1, -1] = change(int(y[-1, -1, -1]))
+        y[:, -1, -1] = [change(int(value)) for value in y[:, -1, -1]]
 
     lie(arena, spoil)
     arena.multiply_until(lambda: arena.status().state == "quarantined")

@@ -18,7 +18,7 @@ import sc3
 from sc3._cli.certs import issue
 
 # The rates keep the honest workers from finishing each product before a liar has its turn.
-WORKERS = ["rate:200000", "rate:50000", "corrupt:0.3,rate:200000", "corrupt:1"]
+WORKERS = ["rate:20000", "rate:5000", "corrupt:0.3,rate:20000", "corrupt:1"]
 POLICIES = ("salvage", "sc3", "hw-only")
 
 _HTTP = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -172,15 +172,19 @@ def _work(drill):
         np.testing.assert_array_equal(result.value, a @ x)
         drill.reports.append(result.report)
 
-    def liars_are_caught():
-        for policy in POLICIES * 5:
-            keep(matrix.multiply(x, policy=policy))
-        seen = [(r.policy, w) for r in drill.reports for w in r.workers]
-        caught = {policy for policy, w in seen if w.name == "w2" and w.rejected}
-        measured = all(worker.rows_per_second for worker in client.workers())
-        return caught == set(POLICIES) and measured and any(w.quarantined for _, w in seen)
+    def not_yet_caught():
+        caught = {r.policy for r in drill.reports if r.workers[2].rejected}
+        return [policy for policy in POLICIES if policy not in caught]
 
-    until(liars_are_caught)
+    def liars_are_caught():
+        for usual in POLICIES * 5:
+            # A liar soon sits products out, so none of its turns is spent on a policy twice.
+            keep(matrix.multiply(x, policy=(*not_yet_caught(), usual)[0]))
+        quarantined = any(w.quarantined for report in drill.reports for w in report.workers)
+        measured = all(worker.rows_per_second for worker in client.workers())
+        return not not_yet_caught() and measured and quarantined
+
+    until(liars_are_caught, 200)
     keep(client.multiply(a, x))
     gone = client.put(a[:8], "gone")
     gone.delete()

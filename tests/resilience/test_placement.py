@@ -19,7 +19,7 @@ from sc3.v1.worker_pb2 import Holding
 
 def test_placement_follows_speed_and_then_rests(tmp_path):
     with Fleet(tmp_path, [f"rate:{4 * RATE}", *[f"rate:{RATE // 2}"] * 3]) as fleet:
-        array = integers(4096, 32)
+        array = integers(4096, 600)  # too large for two workers to be given it whole
         matrix = fleet.client.put(array)
         fast, slow, *_ = fleet.workers
         at_first = cached_bytes(fast)

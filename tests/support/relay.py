@@ -1,12 +1,29 @@
-"""A TCP relay on loopback that can lose or break the connections that pass through it."""
+"""A TCP relay on loopback that can slow, lose or break the connections that pass through it."""
 
 import contextlib
 import socket
 import threading
+import time
+
+
+class SlowLink:
+    """What some relays share. It counts the bytes that cross it, both ways."""
+
+    def __init__(self, bytes_per_second):
+        self._rate, self._lock = bytes_per_second, threading.Lock()
+        self._free_at = self.carried = 0
+
+    def cross(self, count):
+        with self._lock:
+            self.carried += count
+            self._free_at = max(self._free_at, time.monotonic() - 0.05) + count / self._rate
+            pause = self._free_at - time.monotonic()
+        time.sleep(max(pause, 0))
 
 
 class Relay:
-    def __init__(self, target):
+    def __init__(self, target, link=None):
+        self._link = link
         host, port = target.split(":")
         self._target = host, int(port)
         self._listener = socket.create_server(("127.0.0.1", 0))
@@ -14,6 +31,12 @@ class Relay:
         self._sockets = []
         self._cut = False
         threading.Thread(target=self._accept, daemon=True).start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.close()
 
     def cut(self):
         """Swallow everything from now on, with no word to either end."""
@@ -52,7 +75,9 @@ class Relay:
         with contextlib.suppress(OSError):
             # Not in `_accept`, which would end for good if `heal` had closed the socket already.
             source.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while data := source.recv(1 << 16):
+            while data := source.recv(1 << 14 if self._link else 1 << 16):
+                if self._link:
+                    self._link.cross(len(data))
                 if not self._cut:
                     sink.sendall(data)
         with contextlib.suppress(OSError):

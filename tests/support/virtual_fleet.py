@@ -301,12 +301,15 @@ class Product:
         self.blamed, self.dismissed = set(), set()
         self._jobs = {name: {} for name in fleet.workers}
         self._open = {name: {} for name in fleet.workers}  # packet -> claimed result, once back
-        self._held, self._verified = {}, {}
+        self._held, self._verified, self._truths = {}, {}, {}
         self._checking, self._alarm = False, math.inf
         self._refusals = Counter()
 
     def truth(self, packet):
-        return sum(self.answer[block] for block in members(self.fleet.blocks, packet))
+        if packet not in self._truths:
+            blocks = members(self.fleet.blocks, packet)
+            self._truths[packet] = sum([self.answer[block] for block in blocks])
+        return self._truths[packet]
 
     def joined(self, name):
         worker = self.fleet.workers[name]

@@ -10,7 +10,7 @@ from typing import Any
 import grpc
 
 from sc3._core.scheduling import Send
-from sc3._rpc import failures
+from sc3._rpc import failures, heartbeat
 from sc3._rpc.frames import Frame, frames
 from sc3._rpc.worker_terms import LEAST_WORKING_BYTES
 from sc3.master import _clock as clock
@@ -22,6 +22,7 @@ from sc3.v1 import worker_pb2 as pb
 __all__ = ["Breach", "Connection", "Hangup", "ProductHandle", "describe"]
 
 _GREETING_S = 20.0
+_ASSUMED_BYTES_PER_S = 100e6
 _STUCK_S = 60.0
 _NOTICE_S = 0.05  # a finished product's notice waits at most this long for a task to travel with
 _MOST_ABANDONED = 1024  # tasks of finished products that the worker has yet to refuse
@@ -38,6 +39,8 @@ class Connection:
         self.channel = channel
         self.draining = False
         """Whether it is leaving, by its own word or by discovery's."""
+        self.upload_bytes_per_s = _ASSUMED_BYTES_PER_S
+        """What background uploads have shown of its link, if that is slow."""
         # Replies come as bytes, so that one which does not parse is seen as the worker's fault.
         work: Any = channel.stream_stream("/sc3.v1.WorkerService/Work", None, None)
         self._call = work()
@@ -67,6 +70,7 @@ class Connection:
     async def serve(self) -> None:
         """Carry tasks and results until the stream fails, and raise the reason."""
         parts = [asyncio.create_task(p()) for p in (self._reading, self._writing, self._watching)]
+        parts.append(asyncio.create_task(heartbeat.exchange(self.channel)))
         try:
             await asyncio.wait(parts, return_when=asyncio.FIRST_COMPLETED)
             errors = [error for part in parts if part.done() and (error := part.exception())]

@@ -16,7 +16,6 @@ from sc3.master._storage import Store
 _STATE = "quarantine"
 _MOST_SPEEDS = 2048
 _MOST_DEPARTED = 2000
-_ASSUMED_BYTES_PER_S = 100e6
 _RETRY_S = 5.0
 
 _log = logs.get(__name__)
@@ -78,10 +77,13 @@ class Record:
         now = time.time()
         self.last_quarantine = Quarantine(reason, now, now + self.seconds_left)
 
-    def speed(self, work: Hashable, packet_bytes: int = 0) -> Speed:
-        """Its speed at one shape of work: a small board is not slower at all shapes alike."""
+    def speed(self, work: Hashable, upload: float = 0.0) -> Speed:
+        """Its speed at one shape of work: a small board is not slower at all shapes alike.
+
+        `upload` is a first guess at the seconds for sending it one packet.
+        """
         if work not in self._speeds:
-            self._speeds[work] = Speed(upload=packet_bytes / _ASSUMED_BYTES_PER_S)
+            self._speeds[work] = Speed(upload=upload)
             if len(self._speeds) > _MOST_SPEEDS:
                 self._speeds.popitem(last=False)
         self._speeds.move_to_end(work)

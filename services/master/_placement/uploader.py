@@ -19,7 +19,9 @@ from sc3.master._telemetry import metrics
 from sc3.v1 import worker_pb2 as pb
 from sc3.v1.worker_pb2_grpc import WorkerServiceStub
 
-_BATCH_BYTES, _THROTTLED_BATCH_BYTES = 16 << 20, 2 << 20
+_FIRST_BATCH_BYTES, _THROTTLED_BATCH_BYTES, _MOST_BATCH_BYTES = 1 << 17, 2 << 20, 16 << 20
+_BATCH_S = 0.5  # a product's messages wait behind a batch, so on a slow link it must be small
+_GROWTH = 8
 _BATCH_TIMEOUT_S = 300.0
 _FIRST_REST_S, _LONGEST_REST_S = 0.5, 60.0
 _POLL_S = 0.02
@@ -40,6 +42,7 @@ class Uploader:
         self._task: asyncio.Task[None] | None = None
         self._rest = _FIRST_REST_S
         self._resting_until = 0.0
+        self._batch_bytes: float = _FIRST_BATCH_BYTES
         self._drops: Drops = {}
         # What a failed call may have left on the worker. Unless dropped, it takes room for ever.
         self._strays: defaultdict[bytes, set[int]] = defaultdict(set)
@@ -110,8 +113,9 @@ class Uploader:
         holdings = self.connection.holdings
         matrix, packets = next(iter(self.wanted.items()))
         held = holdings.of(matrix).packets
-        nbytes = _THROTTLED_BATCH_BYTES if self._throttle.in_the_way else _BATCH_BYTES
-        count = nbytes // (matrix.packet_bytes * (matrix.repair_size or 1)) + 1
+        most = _THROTTLED_BATCH_BYTES if self._throttle.in_the_way else _MOST_BATCH_BYTES
+        largest_packet = matrix.packet_bytes * (matrix.repair_size or 1)
+        count = int(min(self._batch_bytes, most) // largest_packet) + 1
         batch = [packet for packet in packets if packet not in held][:count]
         if not batch:
             del self.wanted[matrix]
@@ -123,6 +127,15 @@ class Uploader:
         self._strays.clear()
         self._rest = _FIRST_REST_S
         holdings.of(matrix).add(batch)
+        self._measure(holdings.of(matrix).size(batch), time.monotonic() - started)
+
+    def _measure(self, nbytes: int, seconds: float) -> None:
+        if seconds > _BATCH_S / 2:  # a shorter time says more about the call than the link
+            self.connection.upload_bytes_per_s = nbytes / seconds
+            self._batch_bytes = _BATCH_S * nbytes / seconds
+        else:
+            growth = _BATCH_S / max(seconds, _BATCH_S / _GROWTH)
+            self._batch_bytes = max(self._batch_bytes, growth * nbytes)
 
     async def _requests(
         self, matrix: CodedMatrix, batch: list[int]

@@ -154,7 +154,7 @@ class Round:
             self._handles[name] = connection.open(self)
         else:
             self._handles[name] = SlicedHandle(connection, self, self._x, width)
-        speed = record.speed(self.work, matrix.packet_bytes)
+        speed = record.speed(self.work, matrix.packet_bytes / connection.upload_bytes_per_s)
         own, spare = connection.holdings.of(matrix).layout[:2]
         return s.Joined(name, speed, record.reputation, own, spare, most_packets, most_attached)
 

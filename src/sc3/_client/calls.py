@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
@@ -79,7 +80,7 @@ def multiply(
     batch = (*inputs["x"].array.shape, 1)[1]
     entry_bytes = 16 if dtype.kind == "c" or x.dtype.kind == "c" else 8
     sent = sum(source.header.nbytes for source in inputs.values())
-    small = max(sent, shape[0] * batch * entry_bytes) <= _UNARY_BYTES
+    nbytes = max(sent, shape[0] * batch * entry_bytes)
 
     def fill(size: int) -> Iterator[bytes]:
         following = [source.fill(getattr(request, f).raw, size) for f, source in inputs.items()]
@@ -98,7 +99,7 @@ def multiply(
             return _answer(next(replies).response, (reply.data for reply in replies), x.shape)
 
     try:
-        answer = link.call(in_one if small else in_parts, timeout)
+        answer = link.call(in_one if nbytes <= _UNARY_BYTES else in_parts, timeout, nbytes=nbytes)
     except InputError as error:
         _blame_old_master(error)
         raise
@@ -132,7 +133,7 @@ def put(
             return call.result().matrix
 
     try:
-        return link.call(attempt, timeout)
+        return link.call(attempt, timeout, nbytes=source.header.nbytes)
     except InputError as error:
         _blame_old_master(error)
         raise
@@ -146,7 +147,7 @@ def download(link: Link, matrix: pb.MatrixReference) -> NDArray[Any]:
             next(replies, None)  # raises unless the call ends well, which vouches for the checksum
             return _writable(array)
 
-    return link.call(attempt)
+    return link.call(attempt, nbytes=math.inf)
 
 
 def _blame_old_master(error: InputError) -> None:

@@ -23,7 +23,7 @@ from sc3._errors import (
     SecurityError,
     UnavailableError,
 )
-from sc3._rpc import addresses, failures, logs, status
+from sc3._rpc import addresses, failures, heartbeat, logs, status
 from sc3._rpc.security import Role, Security
 from sc3.v1.master_pb2_grpc import MasterServiceStub
 
@@ -36,6 +36,8 @@ RECONNECT_S = 30.0
 _FIRST_PAUSE_S, _LONGEST_PAUSE_S = 0.02, 0.5
 _MOST_BREAKS = 5  # of calls under way: a request that kills the master must not do so for ever
 _KEPT_BYTES = 16 << 20
+_BULK_BYTES = 2 << 20  # a smaller transfer is not worth the second call that heartbeats need
+_NOTHING = contextlib.nullcontext()
 _OPTIONS = [("grpc.max_receive_message_length", 64 << 20)]
 
 
@@ -90,16 +92,18 @@ class Link:
         attempt: Callable[[Stub, float | None], Answer],
         timeout: float | None = None,
         patience: float = RECONNECT_S,
+        nbytes: float = 0,
     ) -> Answer:
         """Run `attempt(stub, seconds left)`, and again if the connection breaks. Every call that
-        the SDK makes can be repeated safely."""
+        the SDK makes can be repeated safely. `nbytes` is the most that it carries one way."""
         deadline = time.monotonic() + _seconds(timeout)
         give_up, pause, breaks = math.inf, _FIRST_PAUSE_S, 0
         while True:
             connection, left = self._connection, deadline - time.monotonic()
             try:
                 self._check_wanted()
-                return attempt(connection.stub, None if left == math.inf else max(left, 0.0))
+                with heartbeat.exchanged(connection.channel) if nbytes > _BULK_BYTES else _NOTHING:
+                    return attempt(connection.stub, None if left == math.inf else max(left, 0.0))
             except ValueError:
                 self._check_wanted()  # gRPC's word for a channel that another thread has closed
                 raise

@@ -16,16 +16,19 @@ from grpc_reflection.v1alpha import reflection
 
 from sc3._rpc import addresses, binding, logs
 from sc3._rpc.guard import RoleGuard
+from sc3._rpc.heartbeat import Heartbeats
 from sc3._rpc.identity import NotYetValidError
 from sc3._rpc.link_options import LINK_OPTIONS
 from sc3._rpc.probes import Health, HttpProbes
 from sc3._rpc.security import Role, Security
+from sc3.v1.link_pb2_grpc import add_LinkServiceServicer_to_server
 
 SHUTDOWN_SECONDS = 20.0
 """For draining and running calls together. Kubernetes kills a pod after 30 s by default."""
 
 _CANCEL_SECONDS = 1.0  # for a `drain` that is slow to be cancelled
 _CLOCK_POLL_SECONDS = 1.0
+_SHARED_SERVICES = ("sc3.v1.LinkService", health.SERVICE_NAME, reflection.SERVICE_NAME)
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 _SERVER_OPTIONS = LINK_OPTIONS | {
     # With it, a second service on the same port would silently take half of the connections.
@@ -88,7 +91,8 @@ async def serve(
         )
         register(server)
         own_service = f"sc3.v1.{role.value.title()}Service"
-        services = [own_service, *other_services, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        services = [own_service, *other_services, *_SHARED_SERVICES]
+        add_LinkServiceServicer_to_server(Heartbeats(stopping), server)
         health_pb2_grpc.add_HealthServicer_to_server(Health(services, stopping), server)
         reflection.enable_server_reflection(services, server)
         address = binding.bind_grpc(server, addresses.parse(endpoint.listen), tls)
