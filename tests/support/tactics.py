@@ -2,7 +2,16 @@
 
 from dataclasses import dataclass, fields, replace
 
-ENDINGS = "answer", "refuse", "say nothing", "reconnect", "lie", "lie but once", "lie once"
+ENDINGS = (
+    "answer",
+    "refuse",
+    "say nothing",
+    "reconnect",
+    "lie",
+    "lie but once",
+    "lie by half",
+    "lie once",
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +45,8 @@ class Tactic:
 
     def wrong(self, count):
         """How many of a spoilt task's packets."""
-        return {"lie": count, "lie but once": count - 1, "lie once": 1}.get(self.ending, 0)
+        wrong = {"lie": count, "lie but once": count - 1, "lie by half": count // 2, "lie once": 1}
+        return wrong.get(self.ending, 0)
 
     def mutated(self, rng):
         changed = rng.sample([field.name for field in fields(self)], rng.randint(1, 2))

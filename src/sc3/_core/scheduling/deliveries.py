@@ -52,14 +52,13 @@ class Deliveries:
     def left(self, now: float, worker: WorkerState) -> None:
         if not worker.late:
             self.gave_up_on(now, worker)
-        worker.failures += bool(worker.tasks)
-        worker.delivery.lost += _owed(worker)
+        worker.delivery.lose(_owed(worker))
 
     def judged(self, now: float, worker: WorkerState, right: int, lost: int) -> None:
         worker.delivery.right += right
         if lost:
             worker.delivery.asked = True
-            worker.delivery.lost += lost
+            worker.delivery.lose(lost)
             if self._tally.need:
                 worker.delivery.failed_s = now - self._began
 
@@ -70,7 +69,7 @@ class Deliveries:
         for worker in self._workers:
             delivery = worker.delivery
             if delivery.failed_s is not None or _mostly_wrong(worker):
-                delivery.lost += _owed(worker)
+                delivery.lose(_owed(worker))
             elif worker.speed.beta and not worker.speed.misses and worker.name in self._present:
                 delivery.could_do_more = delivery.asked or worker not in self._sitting_out
         deliveries = [worker.delivery for worker in self._workers]

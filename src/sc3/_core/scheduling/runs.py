@@ -264,9 +264,8 @@ class RunDispatcher:
 
 
 def _dependable(worker: WorkerState) -> bool:
-    """Whether it has answered since it was last late, and does not keep leaving this product."""
-    delivery = worker.delivery
-    return not (worker.speed.misses or (worker.failures > 1 and delivery.lost > delivery.right))
+    """Whether it has answered since it was last late, and is doing its part in this product."""
+    return not (worker.speed.misses or worker.delivery.keeps_failing)
 
 
 def _offer(worker: WorkerState, start: float, mean: float) -> Offer:

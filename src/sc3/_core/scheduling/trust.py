@@ -73,6 +73,8 @@ class Delivery:
     right: int = 0
     lost: int = 0
     """Packets that were wrong, or were given up on."""
+    losses: int = 0
+    """How often that happened."""
     held: int = 0
     """Resident packets."""
     could_do_more: bool = False
@@ -81,6 +83,14 @@ class Delivery:
     @property
     def worthless(self) -> bool:
         return self.lost >= _NEXT_TO_NOTHING * (self.right + 0.5)
+
+    @property
+    def keeps_failing(self) -> bool:
+        return self.losses > 1 and self.lost > self.right
+
+    def lose(self, packets: int) -> None:
+        self.lost += packets
+        self.losses += packets > 0
 
 
 def finish_time(packets: float, workers: Iterable[tuple[float, float]]) -> float:

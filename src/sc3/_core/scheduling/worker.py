@@ -49,8 +49,6 @@ class WorkerState:
     """It has been wrong in this product."""
     late: bool = False
     """Its oldest task is past its deadline."""
-    failures: int = 0
-    """How often it has left this product with tasks unanswered."""
     answered_at: float = -math.inf
     received_at: float = -math.inf
 
