@@ -170,3 +170,18 @@ def test_with_no_repair_packets_any_one_worker_can_be_done_without(workers):
         others = [worker.held for other, worker in fleet.items() if other != name]
         assert set().union(*others) == set(range(128))
         assert sum(not held.isdisjoint(lost.own) for held in others) >= (workers - 1) / 2
+
+
+def test_spares_are_topped_up_after_a_death_even_if_no_speed_is_known():
+    whole, part = frozenset(range(32)), frozenset(range(20))
+    fleet, _ = settle(32, {"ann": Candidate(0, ROOMY, whole), "bob": Candidate(0, ROOMY, part)})
+    assert fleet["bob"].held >= whole
+
+
+def test_two_workers_hold_the_whole_of_a_tiny_matrix_and_they_stay_the_same_two():
+    fleet = fleet_of(1, 1, 1, 1, 1)
+    for rates in (1, 1, 1, 1, 1), (0.9, 0.9, 1, 1, 1):
+        fleet = {n: replace(w, speed=r) for (n, w), r in zip(fleet.items(), rates, strict=True)}
+        for name, share in place(32, fleet, 32, tiny=True).items():
+            fleet[name] = replace(fleet[name], held=frozenset(share.own + share.spare))
+        assert [name for name, w in fleet.items() if w.held >= set(range(32))] == ["w0", "w1"]

@@ -162,10 +162,13 @@ def place(
 
 
 def _is_placed(blocks: int, fleet: Mapping[str, Candidate]) -> bool:
-    """Whether every worker holds something, and every source packet that fits is held."""
+    """Whether every worker holds something, and the fleet all the sources and spares that fit."""
     sources = {packet for worker in fleet.values() for packet in worker.held if packet < blocks}
     fitting = min(blocks, sum(worker.room for worker in fleet.values()))
-    return len(sources) >= fitting and all(worker.held for worker in fleet.values())
+    counts = sorted(len(worker.held) for worker in fleet.values())
+    roomy = len(fleet) > 1 and all(worker.room >= blocks for worker in fleet.values())
+    can_lose_one = sum(counts[:-1]) >= blocks
+    return len(sources) >= fitting and counts[0] > 0 and (can_lose_one or not roomy)
 
 
 def _fast_workers(
