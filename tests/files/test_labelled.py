@@ -121,6 +121,8 @@ BODY = [[7, 3, 9], [2, 8, 4]]
     [
         ("land,1995,2005,2025\nChad,7,3,9\nPeru,2,8,4", "header=yes", BODY),
         ("probe,532.5,633,780\np1,7,3,9\np2,2,8,4", "header=yes", BODY),
+        ("dose,0.5,-1,0.2\nleaf1,7,3,9\nleaf2,2,8,4", "header=yes", BODY),
+        ("k v\nann 0,97\nbob -4,5", "delimiter=space", [[0.97], [-4.5]]),
         ("user,31,10,47\nann,7,3,9\nbob,2,8,4", "header=yes", BODY),
         ("Ann,31,10,47\nBob,7,3,9", "header=no", [[31, 10, 47], [7, 3, 9]]),
         ("1995,2005,2025\n7,3,9\n2,8,4", "header=yes", BODY),
@@ -160,6 +162,10 @@ def test_what_could_be_labels_is_settled_by_one_hint(readings, text, hint, expec
     [
         "2010,2010,2020\n1,2,1\n7.0,3.0,9.0\n2.0,8.0,4.0",
         ",5,12,40\n#1,7,3,9\n#2,2,8,4",
+        "    5  12  40\n17  7   3   9\n4   2   8   4",
+        pd.DataFrame(BODY, ["Chad", "Peru"], [2010, 2015, 2020]).rename_axis("land").to_string(),
+        "Run no 7\nmass top speed cost\n7 3 9\n2 8 4",
+        "Report, May 2024\n,7,3,9\n,2,8,4",
         ",5,12,40\n0-9,7,3,9\n10-19,2,8,4",
         "       a  b  c\n1  17  7  3  9\n1  4   2  8  4",
         "when                \nSep 2003 17  7  3  9\nSep 2003 18  2  8  4",
@@ -175,6 +181,13 @@ def test_several_doubts_are_settled_one_at_a_time(readings, text):
 def test_a_labelled_row_that_is_unlike_headings_needs_no_hint(readings, first):
     text = f"ann,{','.join(map(str, first))}\nbob,7,3,9\ncy,2,8,4"
     assert readings(text) == {(): [first, *BODY]}
+
+
+@pytest.mark.parametrize("text", ["id,5,12,40\n1,7,3,9\n2,2,8,4", "0,1,2,3\n5,7,3,9\n6,2,8,4"])
+def test_skipping_a_column_does_not_hide_a_header(readings, text):
+    found = readings(text, "skip-column=1")
+    assert ("skip-column=1",) not in found
+    assert BODY in found.values()
 
 
 def test_a_row_is_not_lost_as_a_title_because_its_label_is_shorter(load):

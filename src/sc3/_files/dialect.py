@@ -68,6 +68,14 @@ def find_decimal(lines: Lines, layout: Layout) -> str:
 def is_one_column(layout: Layout, expect_commas: bool) -> bool | Doubt:
     """Whether lines such as 1,5 are each one number. Two signs settle it, and one is a doubt."""
     lines = [row.text.strip() for row in layout.rows]
+    spaced = [re.fullmatch(r"([^,]+) [-+]?\d+,\d+", line) for line in lines]
+    if all(spaced) and len({match[1] for match in spaced if match}) > 1:  # unlike `run 1,5`
+        problem = f"line {layout.rows[0].number}: the comma in {quote(lines[0])} is unclear"
+        choices = [
+            ("delimiter=comma", "if it parts cells"),
+            ("delimiter=space", "if it is decimal"),
+        ]
+        return Doubt("rows", problem, choices)
     texts = [line.strip(",").split(",", layout.start - layout.margin)[-1] for line in lines]
     one_name = bool(layout.above) and not re.search(r'",|,(?! )', layout.above[-1].text)
     named = layout.header and layout.header.end >= layout.end and not one_name
@@ -86,7 +94,8 @@ def is_one_column(layout: Layout, expect_commas: bool) -> bool | Doubt:
         return True
     if ragged:
         return False
-    if signs < 2 if texts != lines else not (signs or thousands):
+    # A line with other commas, as after a label, is no number, so it takes two signs to doubt it.
+    if (signs + thousands == 0) if texts == lines else (signs < 2):
         note = f"read {quote(texts[0])} as two numbers, not as one with a decimal comma"
         return len(layout.columns) == 2 and Doubt("columns", note)
     choices = [("delimiter=comma", "for separate numbers")]

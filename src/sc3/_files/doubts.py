@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from sc3._files import series
-from sc3._files.cells import DATE, is_boolean, is_number, quote, spell
+from sc3._files.cells import DATE, is_boolean, is_label, is_number, quote, spell
 from sc3._files.hints import Hints, among, spans
 from sc3._files.layout import Layout, column
 from sc3._files.lines import Line, Row
@@ -57,14 +57,17 @@ def _could_be_headings(layout: Layout, decimal: str) -> bool:
     if not layout.header and not series.are_distinct(names):
         return False
     # The corner is a label that may be the name of the labels below it.
-    label, second = column(layout.rows[:2], layout.margin)
-    corner = layout.labelled and not (DATE.fullmatch(label) or series.are_alike([label, second]))
-    counted = series.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
-    if counted or (series.are_whole(names) and (corner or series.are_floats(below))):
+    label, *labels = column(layout.rows, layout.margin)
+    in_series = DATE.fullmatch(label) or series.are_alike([label, labels[0]])
+    corner = (layout.labelled or is_label(label)) and not in_series
+    if corner and (series.are_whole(names) or (len(labels) > 1 and series.are_alike(labels))):
         return True
-    values, *rest = (_values(row, decimal) for row in (names, *below))
-    if not series.are_in_order(values):
+    counted = series.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
+    if counted or (series.are_whole(names) and series.are_floats(below)):
+        return True
+    if not series.are_in_order(values := _values(names, decimal)):
         return False
+    rest = [_values(row, decimal) for row in below]
     low, high = min(map(min, rest)), max(map(max, rest))
     gap = max(min(values) - high, low - max(values))
     if corner and len(names) > 1:

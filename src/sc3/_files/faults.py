@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from sc3._errors import InputError
-from sc3._files.cells import quote, spell
+from sc3._files.cells import is_label, quote, spell
 from sc3._files.hints import Choice, Hints, spans
 from sc3._files.layout import Layout
 from sc3._files.lines import Line, Row
@@ -45,17 +45,25 @@ def _omissions(
 ) -> Iterator[Choice]:
     """The ways to leave the faults out that leave some numbers."""
     row, position = faults[0]
+    cell = row.cells[position or 0]
     faulty, counts = {row.number for row, _ in faults}, Counter(place for _, place in faults)
     textual = [i + 1 for i in layout.columns if counts[i] > len(lines) / 2]
-    top = layout.rows[0].number
-    heading = row.number == top and len(lines) > 1 and not layout.header and hints.header is None
+    on_top = row.number == layout.rows[0].number and len(lines) > 1
+    heading = on_top and not layout.header and hints.header is None
     if position is not None and len(textual) < len(layout.columns) > 1:
-        if position == layout.margin and hints.index is None and counts[position] > heading:
+        if (
+            cell
+            and position == layout.margin
+            and hints.index is None
+            and counts[position] > heading
+        ):
             yield "index=yes", "if the column is an index"
         elif position + 1 in textual:
             yield spans("skip-column", textual), "to leave out every column like it"
-    others_remain = len(faulty) < len(lines) or lines[0].number > top
-    if heading and position is not None:
+    others_remain = len(faulty) < len(lines) or lines[0].number > layout.rows[0].number
+    if heading and (position is None or not cell or is_label(cell)):
         yield from layout.header_choices(hints)
     elif others_remain and len(faulty) <= _MOST_LINES_TO_SKIP:
         yield spans("skip-line", faulty), "to leave out every line with a fault"
+    elif on_top:  # the other lines may be faulty only by comparison with it
+        yield f"skip-line={row.number}", "to leave the line out"

@@ -79,7 +79,7 @@ def find_layout(sample: Sequence[Line], delimiter: str, hints: Hints) -> Layout 
         return None
 
     margin = min(margin, rows[0].start, header.start if header else margin)
-    ends = Counter(len(row.cells) if hints.empty else row.end for row in rows)
+    ends = Counter(len(row.cells) if hints.empty else row.end for row in reversed(rows))
     end = max(e for e in ends if e <= len(rows[0].cells) or e == ends.most_common(1)[0][0])
     if header and hints.header is None and end < header.end <= len(rows[0].cells):
         end = header.end  # a named column belongs to the table even if it is empty

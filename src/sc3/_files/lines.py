@@ -63,9 +63,7 @@ class Lines:
                 if reason := self._reason_to_skip(line):
                     self._firsts.setdefault(reason, line.number)
                     self._counts[reason] += 1
-                elif (
-                    '"' in line.text and line.text.count('"') % 2 and _OPEN_QUOTE.search(line.text)
-                ):
+                elif line.text.count('"') % 2 and _OPEN_QUOTE.search(line.text):
                     yield self._close_quote(line, lines)
                 else:
                     yield line

@@ -54,9 +54,8 @@ def _layout(sample: list[Line], delimiter: str, lines: Lines) -> Layout:
     if layout := find_layout(sample, delimiter, lines.hints):
         return layout
     choices = []
-    marked = [line for line in lines.comments if _ends_in_a_digit(line)]
-    if marked := [line for line in marked if any(mark in line.text for mark in ",;\t|")]:
-        keep = spans("keep-line", (line.number for line in marked))
+    if marked := [line.number for line in lines.comments if _ends_in_a_digit(line)]:
+        keep = spans("keep-line", marked)
         choices.append((f"{keep},index=yes", "if # or % begins a label"))
     if later := next(filter(_ends_in_a_digit, islice(lines, len(sample), None)), None):
         choices.append((f"skip-line=1-{later.number - 1}", "if they begin after that line"))
