@@ -1,6 +1,8 @@
 """Complex arrays are read from, and written to, every format that can hold them."""
 
 import io
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -9,6 +11,7 @@ import safetensors.numpy
 import scipy.io
 import scipy.sparse
 
+import sc3
 from sc3._errors import InputError
 from sc3._files.writing import Destination
 
@@ -94,3 +97,13 @@ def test_safetensors_holds_complex64_and_refuses_complex128(tmp_path, load):
     assert list(tmp_path.iterdir()) == [path]
     assert safetensors.numpy.load_file(path)["result"].tolist() == narrow.tolist()
     assert load(path.read_bytes()).array.tolist() == narrow.tolist()
+
+
+def test_the_command_multiplies_a_hermitian_file_by_a_table_from_pandas(tmp_path):
+    x = np.array([[2 - 1j, 0.5], [4j, -3]])
+    scipy.io.mmwrite(tmp_path / "a.mtx", HERMITIAN, symmetry="hermitian")
+    pd.DataFrame(x).to_csv(tmp_path / "x.csv")
+    with sc3.local(1) as fleet:
+        arguments = ["multiply", "a.mtx", "x.csv", "-o", "y.mtx", "--master", fleet.address]
+        subprocess.run([sys.executable, "-m", "sc3", *arguments], cwd=tmp_path, check=True)
+    assert np.array_equal(scipy.io.mmread(tmp_path / "y.mtx"), HERMITIAN @ x)

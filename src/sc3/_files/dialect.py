@@ -36,6 +36,7 @@ def _delimiter_of(text: str, hints: Hints) -> str | None:
         return "\t"
     words = re.split(" +", bare.strip())
     spaced = len(words) > 1 and all(map(is_number, words[-2:]))
+    spaced = spaced and not re.search(r",[^\W\d]", " ".join(words[1:]))  # `May 1 2,May 1 3`
     if "," in bare and not spaced and (hints.decimal != "," or '"' in text):
         return ","
     return " " if len(words) > 1 else None
@@ -68,13 +69,10 @@ def find_decimal(lines: Lines, layout: Layout) -> str:
 def is_one_column(layout: Layout, expect_commas: bool) -> bool | Doubt:
     """Whether lines such as 1,5 are each one number. Two signs settle it, and one is a doubt."""
     lines = [row.text.strip() for row in layout.rows]
-    spaced = [re.fullmatch(r"([^,]+) [-+]?\d+,\d+", line) for line in lines]
-    if all(spaced) and len({match[1] for match in spaced if match}) > 1:  # unlike `run 1,5`
+    spaced = [match[1] for line in lines if (match := re.fullmatch(r"([^,]+) -?\d+,\d+", line))]
+    if not layout.header and len(spaced) == len(lines) and len(set(spaced)) > 1:  # unlike `run 1,5`
         problem = f"line {layout.rows[0].number}: the comma in {quote(lines[0])} is unclear"
-        choices = [
-            ("delimiter=comma", "if it parts cells"),
-            ("delimiter=space", "if it is decimal"),
-        ]
+        choices = [("delimiter=comma", "if it parts cells"), ("delimiter=space", "if it does not")]
         return Doubt("rows", problem, choices)
     texts = [line.strip(",").split(",", layout.start - layout.margin)[-1] for line in lines]
     one_name = bool(layout.above) and not re.search(r'",|,(?! )', layout.above[-1].text)
@@ -95,7 +93,8 @@ def is_one_column(layout: Layout, expect_commas: bool) -> bool | Doubt:
     if ragged:
         return False
     # A line with other commas, as after a label, is no number, so it takes two signs to doubt it.
-    if (signs + thousands == 0) if texts == lines else (signs < 2):
+    doubtful = signs + thousands > 0 if texts == lines else signs > 1
+    if not doubtful:
         note = f"read {quote(texts[0])} as two numbers, not as one with a decimal comma"
         return len(layout.columns) == 2 and Doubt("columns", note)
     choices = [("delimiter=comma", "for separate numbers")]

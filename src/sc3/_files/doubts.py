@@ -36,19 +36,29 @@ def _first_row(
     if header:  # names that repeat, such as a,a,b,b, may have a second level below them
         settled = layout.above[-1] is not header or series.are_distinct(header.filled)
         choices = [(f"skip-line={row.number}", "to skip it"), (f"keep-line={row.number}", "if not")]
-    else:  # a comment may name the columns
-        names = (c for c in comments if c.number < row.number and c.end == layout.end > 2)
+    else:
         settled = hints.header is not None
-        settled |= layout.labelled and any(not is_number(c.filled[-1]) for c in names)
         choices = [*layout.header_choices(hints), ("header=no", "if it is data")]
     settled |= len(layout.rows) == 1 or among(row.number, hints.keep_line)
-    if not settled and _could_be_headings(layout, decimal):
+    if not settled and _could_be_headings(layout, _has_a_corner(layout, comments), decimal):
         problem = f"line {row.number}: {quote(row.text)} could be data or a header"
         skip = f"line {row.number} (header)" if len(choices) == 2 else ""
         yield Doubt("rows", problem, choices, skip)
 
 
-def _could_be_headings(layout: Layout, decimal: str) -> bool:
+def _has_a_corner(layout: Layout, comments: Sequence[Row]) -> bool:
+    """Whether the first row begins with a word that may be the name of the labels below it."""
+    label, second = column(layout.rows[:2], layout.margin)
+    if DATE.fullmatch(label) or series.are_alike([label, second]):
+        return False
+    above = (row for row in comments if row.number < layout.rows[0].number)
+    wide = (row for row in above if row.end == layout.end > 2 and row.cells[0].strip("#%"))
+    if any(not is_number(row.filled[-1]) for row in wide):  # a comment names the columns
+        return False
+    return layout.labelled or is_label(label)
+
+
+def _could_be_headings(layout: Layout, corner: bool, decimal: str) -> bool:
     names, *below = ([row.cells[i] for i in layout.columns] for row in layout.rows)
     if is_boolean(names[0]) and not any(is_boolean(row[0]) for row in below):
         return True
@@ -56,10 +66,7 @@ def _could_be_headings(layout: Layout, decimal: str) -> bool:
         return not series.are_years(below[0]) or series.count_up(names)
     if not layout.header and not series.are_distinct(names):
         return False
-    # The corner is a label that may be the name of the labels below it.
-    label, *labels = column(layout.rows, layout.margin)
-    in_series = DATE.fullmatch(label) or series.are_alike([label, labels[0]])
-    corner = (layout.labelled or is_label(label)) and not in_series
+    labels = column(layout.rows[1:], layout.margin)
     if corner and (series.are_whole(names) or (len(labels) > 1 and series.are_alike(labels))):
         return True
     counted = series.count_up(layout.rows[0].cells[layout.start : layout.end], 0)

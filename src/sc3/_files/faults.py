@@ -51,12 +51,8 @@ def _omissions(
     on_top = row.number == layout.rows[0].number and len(lines) > 1
     heading = on_top and not layout.header and hints.header is None
     if position is not None and len(textual) < len(layout.columns) > 1:
-        if (
-            cell
-            and position == layout.margin
-            and hints.index is None
-            and counts[position] > heading
-        ):
+        leftmost = position == layout.margin and hints.index is None
+        if leftmost and cell and counts[position] > (1 if heading else 0):
             yield "index=yes", "if the column is an index"
         elif position + 1 in textual:
             yield spans("skip-column", textual), "to leave out every column like it"
