@@ -36,7 +36,7 @@ def _delimiter_of(text: str, hints: Hints) -> str | None:
         return "\t"
     words = re.split(" +", bare.strip())
     spaced = len(words) > 1 and all(map(is_number, words[-2:]))
-    spaced = spaced and not re.search(r",[^\W\d]", " ".join(words[1:]))  # `May 1 2,May 1 3`
+    spaced = spaced and not re.search(r",[^\W\d]", " ".join(words[1:]))  # a comma before a word
     if "," in bare and not spaced and (hints.decimal != "," or '"' in text):
         return ","
     return " " if len(words) > 1 else None
