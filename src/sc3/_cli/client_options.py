@@ -29,7 +29,8 @@ def add_numbers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--rtol",
         type=float,
-        help="the error allowed in a float result, relative to row norm times column norm "
+        help="the error allowed in a float result, relative to row norm times column norm; "
+        "with 0, every entry is correctly rounded "
         "(default: 1e-10 for float64 and for text, 1e-5 for narrower floats)",
     )
     parser.add_argument(
