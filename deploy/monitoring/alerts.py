@@ -167,7 +167,7 @@ def _workers() -> list[Rule]:
             # A first quarantine is shorter than a scrape interval, and a late one outlasts 15m.
             f"{rise('quarantines', '15m')} > 0 or {in_state('quarantined')}",
             f"SC3 worker {_WORKER} was put in quarantine",
-            "It was nearly always wrong, or broke the protocol. It will return on probation.",
+            "It was mostly wrong, or broke the protocol. It will return on probation.",
             "The master's quarantined log line gives the reason. Check that the worker runs the "
             "master's version, and otherwise treat the node as compromised.",
         ),

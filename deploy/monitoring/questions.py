@@ -125,7 +125,7 @@ def lying() -> list[Panel]:
         ),
         figure(
             "In quarantine",
-            "Now. They get no tasks, because they were nearly always wrong or broke the protocol.",
+            "Now. They get no tasks, because they were mostly wrong or broke the protocol.",
             total(master("workers", 'state="quarantined"')),
             "short",
             _ANY_IS_BAD,

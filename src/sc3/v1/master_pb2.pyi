@@ -31,7 +31,7 @@ class _WorkerStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_WorkerSta
     WORKER_STATE_UNREACHABLE: _WorkerState.ValueType  # 2
     """Discovered, but not connected."""
     WORKER_STATE_QUARANTINED: _WorkerState.ValueType  # 3
-    """Gets no tasks, because it was nearly always wrong or broke the protocol."""
+    """Gets no tasks, because it was mostly wrong or broke the protocol."""
     WORKER_STATE_PROBATION: _WorkerState.ValueType  # 4
     """Back from quarantine, and returns to it sooner than others would."""
 
@@ -43,7 +43,7 @@ WORKER_STATE_READY: WorkerState.ValueType  # 1
 WORKER_STATE_UNREACHABLE: WorkerState.ValueType  # 2
 """Discovered, but not connected."""
 WORKER_STATE_QUARANTINED: WorkerState.ValueType  # 3
-"""Gets no tasks, because it was nearly always wrong or broke the protocol."""
+"""Gets no tasks, because it was mostly wrong or broke the protocol."""
 WORKER_STATE_PROBATION: WorkerState.ValueType  # 4
 """Back from quarantine, and returns to it sooner than others would."""
 Global___WorkerState: _TypeAlias = WorkerState  # noqa: Y015

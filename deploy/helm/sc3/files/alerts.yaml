@@ -92,7 +92,7 @@ groups:
       severity: warning
     annotations:
       summary: SC3 worker {{ $labels.worker }} was put in quarantine
-      description: It was nearly always wrong, or broke the protocol. It will return on probation.
+      description: It was mostly wrong, or broke the protocol. It will return on probation.
       runbook: The master's quarantined log line gives the reason. Check that the worker runs the master's version, and otherwise treat the node as compromised.
   - alert: SC3WorkerUnreachable
     expr: sum by (namespace, worker) (sc3_master_worker_state{job="sc3-master", state="unreachable"}) > 0
