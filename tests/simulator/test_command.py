@@ -53,6 +53,22 @@ def test_json_csv_and_the_table_agree(sc3):
     assert {name: float(delay) for name, delay in table} == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("fault", "special"), [("cancel:0.3", "theorem-8"), ("stall", "unfinished")]
+)
+def test_the_legend_explains_what_the_table_shows_and_nothing_else(
+    sc3, monkeypatch, fault, special
+):
+    monkeypatch.setenv("COLUMNS", "80")
+    printed = sc3("--workers=6", f"--fault={fault}", "--rows=50", "--trials=2")
+    table, _, legend = printed.partition("\nPolicies")
+    header, _, *rows = table.splitlines()[2:]
+    shown = {*re.findall(r"± 95%|\S+", header), *(row.split()[0] for row in rows if row.strip())}
+    shown |= set(re.findall("unfinished", table))
+    assert shown & {"theorem-8", "unfinished"} == {special}
+    assert set(re.findall(r"^(± 95%|\S+)  +[A-Z]", legend, re.MULTILINE)) == shown
+
+
 def test_the_seed_decides_the_output(sc3):
     first, again, other = (sc3(*SMALL, "--csv", "--seed", seed) for seed in (1, 1, 2))
     assert first == again != other

@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> None:
         report.write_study(study, sys.stdout)
     else:
         print(", ".join(f"{key} {value}" for key, value in setup.items()), end="\n\n")
-        Console().print(report.as_table(study))
+        Console().print(report.as_table(study), report.legend(study))
 
 
 def _refuse(args: argparse.Namespace, flag: str, others: tuple[str, ...]) -> None:

@@ -1,4 +1,4 @@
-"""A study as JSON, CSV or a table."""
+"""A study as JSON, as CSV, or as a table with a legend."""
 
 import csv
 import math
@@ -7,12 +7,39 @@ from collections.abc import Iterable, Sequence
 from typing import Any, TextIO
 
 from rich import box
+from rich.console import Group
 from rich.table import Table
+from rich.text import Text
 
 from sc3._simulator.study import BASELINES, Study, estimate
 
 _COUNTS = ("packets", "checks", "wrong", "dismissed", "busy")
 _COLUMNS = ("delay", "margin", "unfinished", *_COUNTS)
+
+_POLICY_MEANINGS = {
+    "salvage": "SC3's default. It finds the wrong packets and keeps the rest.",
+    "sc3": "The paper's algorithm. It drops a worker that fails a light check, and otherwise "
+    "does as salvage does.",
+    "hw-only": "It drops a worker that fails the heavyweight (full) check.",
+    "c3p": "The paper's scheduling with no checks, so its answer may be wrong.",
+}
+_BASELINE_MEANINGS = {
+    "limit": "Every correct packet is kept, and no worker is ever idle.",
+    "honest-only": "The same, but the liars are left out from the start.",
+    "uncoded": "The workers that join first split the rows equally, with no spare work and no "
+    "checks.",
+    "theorem-8": "The paper's upper bound for sc3, which does not always hold.",
+}
+_COLUMN_MEANINGS = {
+    "delay": "The seconds that one product takes.",
+    "± 95%": "Half the width of the delay's 95% confidence interval.",
+    "packets": "The results that reached the master, right or wrong.",
+    "checks": "The checks that were run.",
+    "wrong": "The wrong packets that were accepted.",
+    "dismissed": "The workers that the policy dropped.",
+    "busy": "The part of their time that the workers spent computing.",
+}
+_UNFINISHED_MEANING = "The trials that ran out of usable workers, or were given up as too long."
 
 
 def summarise(study: Study) -> dict[str, dict[str, float]]:
@@ -56,9 +83,7 @@ def as_table(study: Study) -> Table:
     table.add_column(no_wrap=True)
     for column in ("delay", "± 95%", *_COUNTS):
         table.add_column(column, justify="right", overflow="fold")
-    for name, row in summarise(study).items():
-        if math.isnan(row["delay"]):  # a bound that does not cover this fleet
-            continue
+    for name, row in _table_rows(study).items():
         cells = [_rounded(row["delay"], 4), _rounded(row["margin"], 2)]
         if row["unfinished"]:
             cells = ["unfinished", f"{row['unfinished']} of {len(study.delays[name])}"]
@@ -67,6 +92,38 @@ def as_table(study: Study) -> Table:
             cells += map(format, map(row.get, _COUNTS), styles)
         table.add_row(name, *cells, end_section=name == list(study.outcomes)[-1])
     return table
+
+
+def legend(study: Study) -> Group:
+    """Explains the rows and columns that `as_table` shows for this study, and no others."""
+    rows = _table_rows(study)
+    columns = dict(_COLUMN_MEANINGS)
+    if any(row["unfinished"] for row in rows.values()):
+        columns["unfinished"] = _UNFINISHED_MEANING
+    sections = {
+        "Policies say what the master does about a wrong packet (a piece of the work):": {
+            name: _POLICY_MEANINGS[name] for name in rows if name not in BASELINES
+        },
+        "Baselines are delays to compare them with:": {
+            name: _BASELINE_MEANINGS[name] for name in rows if name in BASELINES
+        },
+        "Columns give the mean over the trials:": columns,
+    }
+    width = max(len(name) for meanings in sections.values() for name in meanings)
+    parts: list[Text | Table] = []
+    for heading, meanings in sections.items():
+        grid = Table.grid(padding=(0, 2))
+        grid.add_column(min_width=width, no_wrap=True)
+        grid.add_column(overflow="fold")
+        for name, meaning in meanings.items():
+            grid.add_row(name, meaning)
+        parts += Text(), Text(heading, style="bold"), grid
+    return Group(*parts)
+
+
+def _table_rows(study: Study) -> dict[str, dict[str, float]]:
+    """Leaves out a bound that does not cover this fleet."""
+    return {name: row for name, row in summarise(study).items() if not math.isnan(row["delay"])}
 
 
 def _rounded(value: float, digits: int) -> str:
