@@ -107,7 +107,7 @@ def many(sheet: Sheet) -> None:
 
 
 def language_model(sheet: Sheet) -> None:
-    weights, prompt, tokens = smollm2.Weights(), ["The", "Ġcapital", "Ġof", "ĠFrance", "Ġis"], 24
+    weights, prompt, tokens = smollm2.Weights(), "The capital of France is", 24
 
     @contextlib.contextmanager
     def on_sc3(matrices: dict) -> object:

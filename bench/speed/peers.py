@@ -1,12 +1,15 @@
 """Dask and Ray as a careful user would set them up: rows that stay on the workers."""
 
 import contextlib
+import importlib
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import device
+import jobs
 import numpy as np
 
 Multiply = Callable[[np.ndarray], np.ndarray]
@@ -62,6 +65,23 @@ def dask_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[Multiply]
 
 
 @contextlib.contextmanager
+def _ray_cluster(cpus: int) -> Iterator[None]:
+    import ray
+
+    ray.init(
+        address="local",
+        num_cpus=cpus,
+        include_dashboard=False,
+        logging_level=logging.ERROR,
+        _node_ip_address="127.0.0.1",
+    )
+    try:
+        yield
+    finally:
+        ray.shutdown()
+
+
+@contextlib.contextmanager
 def _ray_actors(parts: Sequence[np.ndarray], slowness: Sequence[float]) -> Iterator[list[Any]]:
     import ray
 
@@ -86,17 +106,8 @@ def _ray_actors(parts: Sequence[np.ndarray], slowness: Sequence[float]) -> Itera
             began = time.perf_counter()
             return kernel(self.rows[start:stop], x, self.slow), time.perf_counter() - began
 
-    ray.init(
-        address="local",
-        num_cpus=len(slowness),
-        include_dashboard=False,
-        logging_level=logging.ERROR,
-        _node_ip_address="127.0.0.1",
-    )
-    try:
+    with _ray_cluster(len(slowness)):
         yield [Shard.remote(part, slow) for part, slow in zip(parts, slowness, strict=True)]
-    finally:
-        ray.shutdown()
 
 
 @contextlib.contextmanager
@@ -152,3 +163,40 @@ def balanced_ray_product(a: np.ndarray, slowness: Sequence[float]) -> Iterator[M
             return np.concatenate(parts)
 
         yield multiply
+
+
+@contextlib.contextmanager
+def ray_jobs(most: int) -> Iterator[Callable[[jobs.Job, Sequence[device.Device]], jobs.Step]]:
+    """A function that places a job on up to `most` devices, in shards sized to their speeds."""
+    import ray
+
+    for module in (device, jobs):  # the actors cannot import them
+        ray.cloudpickle.register_pickle_by_value(module)
+
+    @ray.remote(num_cpus=1)
+    class Shard:
+        def __init__(self) -> None:
+            self.rng = np.random.default_rng(0)
+            for name in ("numkong", "scipy.sparse.linalg"):  # so that no job's time includes it
+                importlib.import_module(name)
+
+        def keep(self, part: Callable, on: Any, rows: np.ndarray, labels: np.ndarray) -> None:
+            self.part = partial(part, device.OnDevice(rows.copy(), on, self.rng), labels.copy())
+
+        def step(self, x: np.ndarray) -> Any:
+            with np.errstate(all="ignore"):  # a flipped bit can overflow
+                return self.part(x)
+
+    def place(job: jobs.Job, devices: Sequence[device.Device]) -> jobs.Step:
+        speeds, used = np.array([each.bytes_per_s for each in devices]), actors[: len(devices)]
+        shares = np.clip(speeds / speeds.sum(), 1 - (len(devices) - 1) * job.room, job.room)
+        cuts = np.rint(np.cumsum(shares[:-1]) * len(job.matrix)).astype(int)
+        shards = np.split(job.matrix, cuts), np.split(job.labels, cuts)
+        kept = zip(used, devices, *shards, strict=True)
+        ray.get([actor.keep.remote(job.part, *rest) for actor, *rest in kept])
+        return lambda x: job.join(ray.get([actor.step.remote(x) for actor in used]))
+
+    with _ray_cluster(most):
+        actors = [Shard.remote() for _ in range(most)]
+        ray.get([actor.__ray_ready__.remote() for actor in actors])
+        yield place

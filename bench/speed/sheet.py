@@ -7,6 +7,7 @@ from pathlib import Path
 
 import threadpoolctl
 from measure import Timing
+from scaling import Scaling
 from sweeps import Sweeps
 
 from sc3._core import kernel
@@ -36,7 +37,9 @@ class Sheet:
     def __init__(self) -> None:
         self._goals: list[Goal] = []
         self._tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {}
+        self._remarks: list[str] = []
         self.sweeps = Sweeps()
+        self.scaling = Scaling()
 
     def goal(self, work: str, ours: object, against: str, ratio: float, target: float) -> None:
         self._goals.append(Goal(work, str(ours), against, ratio, target))
@@ -50,6 +53,9 @@ class Sheet:
     def note(self, work: str, figure: object) -> None:
         self.row(("With no target", "Measured"), work, figure)
 
+    def remark(self, paragraph: str) -> None:
+        self._remarks.append(f"{paragraph}\n")
+
     def row(self, header: tuple[str, ...], *cells: object) -> None:
         self._tables.setdefault(header, []).append(cells)
 
@@ -61,7 +67,8 @@ class Sheet:
         tables = {("Work", "SC3", "Against", "Ratio", "Target", "Met"): goals, **self._tables}
         tables |= self.sweeps.tables()
         parts = [_table(header, rows) for header, rows in tables.items() if rows]
-        return "\n".join([f"{_hardware()}. Times are the median (and p99).\n", *parts])
+        opening = f"{_hardware()}. Times are the median (and p99).\n"
+        return "\n".join([opening, *self._remarks, *parts])
 
     def plot(self, path: Path) -> None:
         from matplotlib.figure import Figure
