@@ -6,6 +6,7 @@ enrolment is cut short, the same command can finish it.
 
 import contextlib
 import fcntl
+import hashlib
 import os
 import ssl
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ class Credentials:
         self.folder = folder.absolute()
         self._key, self._certificate = self.folder / KEY_FILE, self.folder / CERTIFICATE_FILE
         self._authority = self.folder / AUTHORITY_FILE
+        self._token = self.folder / "token.sha256"
         self._key_is_new = False
         with self._reporting():
             self.folder.mkdir(0o700, parents=True, exist_ok=True)
@@ -59,6 +61,16 @@ class Credentials:
                 raise ValueError(f"{KEY_FILE} is of the wrong kind")
         request = x509.CertificateSigningRequestBuilder(x509.Name([])).sign(key, hashes.SHA256())
         return request.public_bytes(certificates.DER)
+
+    def enrolled_with_another(self, secret: bytes) -> bool:
+        """As when a device's disk was copied from one that had already joined."""
+        with self._reporting():
+            known = self.enrolled and self._token.exists()
+            return known and self._token.read_bytes() != hashlib.sha256(secret).digest()
+
+    def save_token(self, secret: bytes) -> None:
+        with self._reporting():
+            durable.write(self._token, hashlib.sha256(secret).digest())
 
     def discard_new_key(self) -> None:
         if self._key_is_new:

@@ -38,6 +38,10 @@ class Joiner:
         where = [address] if address else self._token.addresses
         self._addresses = deque(map(addresses.parse_tcp_peer, where))  # the last to work is first
         self._credentials = Credentials(folder, self._token.pin)
+        self._reached_master = False
+        if self._credentials.enrolled_with_another(self._token.secret):
+            cause = "this folder was enrolled with another token, whose name the worker keeps"
+            _log.warning("token_ignored", cause=f"{cause}; empty the folder to use this one")
 
     async def run(self, server: Path) -> None:
         """Keep the master connected to the gRPC server at this socket. Raises SecurityError when
@@ -69,6 +73,7 @@ class Joiner:
             self._credentials.discard_new_key()
             raise
         stream.abort()
+        self._credentials.save_token(self._token.secret)
         self._credentials.save(response.certificate, stream.peer_certificate)
         _log.info("enrolled", name=response.name, folder=self._credentials.folder)
 
@@ -114,9 +119,10 @@ class Joiner:
                 failures[self._addresses[0]] = error
                 self._addresses.rotate(-1)
         causes = "; ".join(f"{where}: {_cause(error)}" for where, error in failures.items())
-        # Once enrolled it keeps trying, or anyone on the path could stop a worker for good.
+        # Once it may be enrolled it keeps trying, or anyone on the path could stop it for good.
         false = all(isinstance(error, _FalseMaster) for error in failures.values())
-        raise (SecurityError if false and request.HasField("enrol") else UnavailableError)(causes)
+        first = request.HasField("enrol") and not self._reached_master
+        raise (SecurityError if false and first else UnavailableError)(causes)
 
     async def _exchange(self, address: addresses.Tcp, request: pb.JoinRequest) -> _Answer:
         with contextlib.ExitStack() as cleanup:
@@ -127,6 +133,7 @@ class Joiner:
                 cleanup.callback(stream.abort)
                 if tokens.pin_of(stream.peer_certificate) != self._token.pin:
                     raise _FalseMaster
+                self._reached_master = True
                 stream.send(request)
                 response = await stream.receive(pb.JoinResponse)
             cleanup.pop_all()
@@ -140,7 +147,7 @@ class Joiner:
         if answer.response.temporary:
             raise UnavailableError(message)
         if self._credentials.enrolled:
-            message += f"; to join again, empty {self._credentials.folder} and use a new token"
+            message += f"; empty {self._credentials.folder}, and an unused token will then work"
         raise SecurityError(message)
 
 

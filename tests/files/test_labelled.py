@@ -122,6 +122,11 @@ BODY = [[7, 3, 9], [2, 8, 4]]
         ("land,1995,2005,2025\nChad,7,3,9\nPeru,2,8,4", "header=yes", BODY),
         ("probe,532.5,633,780\np1,7,3,9\np2,2,8,4", "header=yes", BODY),
         ("dose,0.5,-1,0.2\nleaf1,7,3,9\nleaf2,2,8,4", "header=yes", BODY),
+        ("cell,1800.5,1797.2,1794.1\nann,7,3,9\nbob,2,8,4", "header=yes", BODY),
+        ("land,2019.0,2021.0,2020.0\nChad,7,3,9\nPeru,2,8,4", "header=yes", BODY),
+        ("land,2000,2010\nChad,1950,2010\nPeru,2300,7", "header=yes", [[1950, 2010], [2300, 7]]),
+        ("land,a,b,c\nyear,2019,2020,2022\nChad,7,3,9\nPeru,2,8,4", "skip-line=2", BODY),
+        ("land,a,b,c\nChad,7,3,9\nPeru,2,8,4\nAll,9,11,13", "skip-line=4", BODY),
         ("k v\nann 0,97\nbob -4,5", "delimiter=space", [[0.97], [-4.5]]),
         ("# from my notes\nuser 31 10 47\nann 7 3 9\nbob 2 8 4", "header=yes", BODY),
         ("# UN, May, draft, B\nland,1995,2005,2025\nChad,7,3,9\nPeru,2,8,4", "header=yes", BODY),
@@ -180,7 +185,7 @@ def test_several_doubts_are_settled_one_at_a_time(readings, text):
     assert BODY in found.values()
 
 
-@pytest.mark.parametrize("first", [[3, 3, 5], [4, -1, 6], [0.5, 9.5, 2.5], [7.5, 4.5, 3.5]])
+@pytest.mark.parametrize("first", [[3, 3, 5], [4, -1, 6], [0.5, 9.5, 2.5], [7.5, 4.5, 6.5]])
 def test_a_labelled_row_that_is_unlike_headings_needs_no_hint(readings, first):
     text = f"ann,{','.join(map(str, first))}\nbob,7,3,9\ncy,2,8,4"
     assert readings(text) == {(): [first, *BODY]}

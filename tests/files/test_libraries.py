@@ -128,6 +128,16 @@ def test_parquet_loses_its_index_and_asks_about_the_rest(readings, frame, hints)
     assert readings(frame.to_parquet())[hints] == VALUES
 
 
+def test_parquet_asks_about_an_id_beside_the_row_numbers_of_a_shuffled_frame(readings):
+    frame = pd.DataFrame({"id": [11, 25, 32], "a": [1.5, 2, 3]}).iloc[[0, 2, 1]]
+    assert readings(frame.to_parquet())[("index=yes",)] == [[1.5], [3], [2]]
+
+
+def test_arff_is_named_even_if_its_rows_would_pass_for_a_table(load):
+    with pytest.raises(InputError, match="ARFF"):
+        load(b"@relation r\n@attribute a numeric\n@attribute b numeric\n@data\n1,2\n3,4\n")
+
+
 def test_parquet_keeps_its_type_and_rounds_no_integer_unasked(load, readings):
     assert load(FRAME.astype(np.float32).to_parquet()).array.dtype == np.float32
     wide = pd.DataFrame({"a": [2**53 + 1]})

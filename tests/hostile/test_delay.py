@@ -6,6 +6,8 @@ from support.drills import checked, integers
 from support.fleet import Fleet, until
 from support.mock_worker import MockWorker, greeting, refusal, result
 
+from sc3.master._product.room import _weighted_median
+
 
 @pytest.fixture
 def mocks():
@@ -59,6 +61,11 @@ def test_a_claim_of_no_room_narrows_only_that_workers_tasks(tmp_path, mocks, sha
         assert np.array_equal(matrix @ x, expected)
         assert fleet.states() == {"roomy": "ready", "cramped": "ready"}
         assert max(cramped.operand_widths) < x.shape[1] or shape[0] == 4
+
+
+def test_no_feigned_speed_lets_one_worker_narrow_the_rounds():
+    assert _weighted_median([(0, 1e9), (100, 1.0), (100, 2.0)]) == 100
+    assert _weighted_median([(50, 3.0), (50, 3.0), (100, 4.0)]) == 50
 
 
 def test_a_flipped_bit_that_puts_a_result_out_of_range_is_repaired_too(tmp_path, mocks):

@@ -43,6 +43,16 @@ def test_the_only_worker_gets_a_damaged_packet_again_within_the_product(tmp_path
         assert (repairs(fleet), fleet.states()["mock"]) == (1, "ready")
 
 
+def test_a_policy_that_drops_the_only_worker_fails_just_once(tmp_path, mock):
+    array = integers(640, 16)
+    with fleet_with(tmp_path, mock) as fleet:
+        matrix = stored(fleet, array)
+        next(iter(mock.cache.values()))[3, 5] ^= 1
+        with pytest.raises(sc3.UnavailableError, match="no correct worker"):
+            checked(matrix, array, policy="hw-only")
+        assert checked(matrix, array, policy="hw-only").liars == ()
+
+
 def test_a_damaged_packet_is_repaired_while_another_worker_stands_in(tmp_path, mock):
     array = integers(640, 16)
     with fleet_with(tmp_path, mock, "rate:5000") as fleet:

@@ -106,6 +106,16 @@ def test_the_same_command_works_again_and_only_once_at_a_time(fleet, pi):
     assert len(pi.events("enrolled")) == 1
 
 
+def test_another_token_in_an_enrolled_folder_is_ignored_with_a_warning(fleet, tmp_path):
+    with JoinedWorker(tmp_path, "first", invite(fleet, "first")) as worker:
+        fleet.wait_connected("first")
+        assert not worker.events("token_ignored")
+        worker.kill()
+        worker.variables["SC3_JOIN"] = invite(fleet, "second")
+        worker.start()
+        worker.wait_for("token_ignored")
+
+
 def test_a_used_token_is_refused_and_leaves_the_folder_empty(pi, tmp_path):
     done = join(pi.variables["SC3_JOIN"], tmp_path)
     assert (done.returncode, "has been used already" in done.stderr) == (6, True)

@@ -40,6 +40,19 @@ def test_known_tactics_keep_the_promise(job, tactic):
     assert harm(job, TACTICS[tactic])[0] <= PROMISE
 
 
+def test_products_that_run_together_do_not_hasten_forgiveness():
+    assert harm(Job(2, 3e-3, at_once=8), Tactic(good=1, bad=2))[0] <= PROMISE
+
+
+def test_brief_products_do_little_to_cancel_the_delay_of_a_long_one():
+    record, now = trust.Trust(), 0.0
+    for _ in range(3):
+        record.delayed(now, now := now + 1.5, 1.0)
+        for _ in range(12):
+            record.served(now, now := now + 0.03)
+    assert record.sitting_out == 8
+
+
 def test_a_slice_of_the_search_keeps_the_promise():
     assert max(search(Job(2, 3e-3), 12, seed=0).values())[0] <= PROMISE
 

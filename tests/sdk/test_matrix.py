@@ -217,3 +217,9 @@ def test_a_mistake_is_told_with_its_cure(client, A, mistake, advice):
     with pytest.raises(sc3.InputError, match=advice):
         mistake(client, A)
     assert_same(A @ numbers(5), SMALL @ numbers(5))
+
+
+def test_no_array_equals_a_stored_matrix(client):
+    matrix, x = client.put(np.eye(2)), np.ones(2)
+    assert (x == matrix, matrix == x, x != matrix) == (False, False, True)
+    assert matrix in [x, matrix]

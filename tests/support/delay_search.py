@@ -11,8 +11,7 @@ from support.virtual_fleet import Costs, Fleet, Worker
 from sc3._core.policy import Policy
 from sc3._core.scheduling import RunSettings
 
-PRODUCTS = 100
-_WARM_UP = 6
+_WARM_UP, _TURNS = 6, 100
 _BLOCKS = 64
 
 
@@ -23,9 +22,10 @@ class Job:
     """Of arithmetic, for each honest worker."""
     policy: Policy = Policy.SALVAGE
     resident: bool = True
+    at_once: int = 1
 
     def __str__(self):
-        kind = "" if self.resident else ", one-shot"
+        kind = ", one-shot" * (not self.resident) + f", {self.at_once} at once" * (self.at_once > 1)
         return f"{self.workers} × {1e3 * self.seconds:g} ms, {self.policy.value}{kind}"
 
 
@@ -36,6 +36,7 @@ JOBS = [
     Job(4, 0.1, Policy.SC3),
     Job(2, 0.03, Policy.HW_ONLY),
     Job(2, 0.03, resident=False),
+    Job(2, 3e-3, at_once=4),
 ]
 
 
@@ -49,10 +50,14 @@ def delays(job, tactic=None, seed=0):
     costs = Costs(message=2e-4, check=1e-3, jitter=0.05)
     settings = RunSettings(tiny=job.seconds < 1e-3)
     fleet = Fleet(_BLOCKS, workers, seed=seed, settings=settings, costs=costs)
-    for _ in range(_WARM_UP):
-        fleet.multiply(job.policy, place=job.resident)
-    workers[-1].up = True
-    return [fleet.multiply(job.policy, place=job.resident).delay for _ in range(PRODUCTS)]
+    found = []
+    for turn in range(-_WARM_UP, _TURNS):
+        workers[-1].up |= turn == 0
+        if job.resident:
+            fleet.place()
+        products = fleet.run([job.policy] * job.at_once)
+        found += [product.delay for product in products if turn >= 0]
+    return found
 
 
 @functools.cache

@@ -18,7 +18,7 @@ def repair(worker: Worker, matrix: CodedMatrix, finding: Finding) -> None:
 
 
 def repair_all(worker: Worker) -> None:
-    """Before a quarantine for wrong results, so that the worker comes back to a sound cache."""
+    """For when it is not known which packets are wrong, as before a quarantine."""
     record, connection = worker.record, worker.connection
     if connection and not record.quarantined and record.repairs.take(time.monotonic(), WHOLE_CACHE):
         for holding in connection.holdings.matrices.values():

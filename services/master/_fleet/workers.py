@@ -1,6 +1,7 @@
 """The workers: who is known, connected and in quarantine."""
 
 import asyncio
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -66,7 +67,7 @@ class Worker:
             detail = self.trouble or "connecting"
         elif connection.draining:
             detail = "it is shutting down"
-        elif products := record.reputation.trust.sitting_out:
+        elif products := math.ceil(record.reputation.trust.sitting_out):
             detail = f"it has delayed products, so the next {products} may go without it"
         else:
             detail = ""

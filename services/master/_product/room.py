@@ -53,13 +53,15 @@ def round_width(matrix: CodedMatrix, batch: int, workers: Iterable[Worker], own_
 
 
 def _weighted_median(rooms: list[tuple[int, float]]) -> int:
+    """No worker outweighs all the others that have delivered, since a speed too can be feigned."""
     rooms.sort(reverse=True)
-    totals = list(itertools.accumulate([weight for _, weight in rooms]))
-    if not totals or not totals[-1]:  # nobody has delivered anything yet
+    total = sum([weight for _, weight in rooms])
+    if not total:
         return rooms[(len(rooms) - 1) // 2][0] if rooms else LEAST_WORKING_BYTES
-    return next(
-        room for (room, _), total in zip(rooms, totals, strict=True) if 2 * total >= totals[-1]
-    )
+    weights = [min(weight, total - weight or weight) for _, weight in rooms]
+    half = 0.499 * sum(weights)  # so that a tie goes to the larger room
+    totals = itertools.accumulate(weights)
+    return next(room for (room, _), so_far in zip(rooms, totals, strict=True) if so_far >= half)
 
 
 def _even(batch: int, widest: int) -> int:

@@ -194,6 +194,8 @@ class Round:
         self._verification.drop(command.worker)
         if command.quarantine:
             self._quarantine(command.worker, "most of its results were wrong")
+        elif not self._handles:  # its policy did not find the wrong packet, and nobody can stand in
+            repair_all(self._workers[command.worker])
 
     def _note(self, findings: list[s.Finding]) -> None:
         for finding in findings:

@@ -75,7 +75,9 @@ class Description(Handle):
         )
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Any:
-        """`np.matmul`, which is also how NumPy spells `r @ A`."""
+        """`np.matmul`, which is also how NumPy spells `r @ A`. No array equals a stored matrix."""
+        if ufunc in (np.equal, np.not_equal) and method == "__call__":
+            return ufunc is np.not_equal
         if ufunc is not np.matmul or method != "__call__":
             return NotImplemented
         return self._numpy_product("__matmul__", *operands, **options)

@@ -14,7 +14,7 @@ from sc3._files.layout import Layout, column
 from sc3._files.lines import Line, Row
 from sc3._files.loaded import Doubt
 
-_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|all):?", re.IGNORECASE)
 _FEW, _MANY = 3, 10  # a strong pattern is seldom chance in a few numbers, a weak one in many
 
 
@@ -33,8 +33,13 @@ def _first_row(
     layout: Layout, comments: Sequence[Row], decimal: str, hints: Hints
 ) -> Iterator[Doubt]:
     header, row = layout.header, layout.rows[0]
-    if header:  # names that repeat, such as a,a,b,b, may have a second level below them
-        settled = layout.above[-1] is not header or series.are_distinct(header.filled)
+    if header:  # a second level may follow: years, or anything under names such as a,a,b,b
+        cells = [row.cells[i] for i in layout.columns]
+        named = series.names_an_index(row.cells[layout.margin])
+        years = len(cells) > 1 and series.are_years(cells) and (named or series.count_up(cells))
+        settled = layout.above[-1] is not header or (
+            series.are_distinct(header.filled) and not years
+        )
         choices = [(f"skip-line={row.number}", "to skip it"), (f"keep-line={row.number}", "if not")]
     else:
         settled = hints.header is not None
@@ -63,7 +68,10 @@ def _could_be_headings(layout: Layout, corner: bool, decimal: str) -> bool:
     if is_boolean(names[0]) and not any(is_boolean(row[0]) for row in below):
         return True
     if len(names) > 1 and series.are_years(names):
-        return not series.are_years(below[0]) or series.count_up(names)
+        if not series.are_years(below[0]) or series.count_up(names):
+            return True
+        if layout.header or not corner:
+            return False
     if not layout.header and not series.are_distinct(names):
         return False
     labels = column(layout.rows[1:], layout.margin)
@@ -78,7 +86,7 @@ def _could_be_headings(layout: Layout, corner: bool, decimal: str) -> bool:
     low, high = min(map(min, rest)), max(map(max, rest))
     gap = max(min(values) - high, low - max(values))
     if corner and len(names) > 1:
-        return gap > 0 or (len(names) >= _FEW and values[0] < values[1])
+        return gap > 0 or len(names) >= _FEW
     if len(below) < _FEW or not (corner or len(names) >= _FEW):
         return False
     return gap > high - low or (len(names) >= _MANY and not any(map(series.are_in_order, rest)))
@@ -90,7 +98,7 @@ def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]
     header, at = layout.header, layout.columns[0]
     names = header.cells[at : layout.end] if header and header.end == layout.end else []
     name = column([header], at)[0] if header and header.end >= layout.end else ""
-    named = series.KEY.fullmatch(name) or name.lower() in ("year", "date", "day")
+    named = series.names_an_index(name)
     unnamed, leftmost = _unnamed_columns(layout), at == layout.margin
     if named or at < unnamed or (leftmost and _could_be_an_index(layout, names, decimal)):
         skip = "header=yes,index=yes" if names and is_number(names[-1]) else "index=yes"

@@ -7,7 +7,7 @@ import numpy as np
 from sc3._files.cells import is_label, quote
 from sc3._files.hints import Hints, among, spans
 from sc3._files.loaded import Doubt, Loaded, check_size, damage, require
-from sc3._files.series import KEY
+from sc3._files.series import names_an_index
 
 
 def read_parquet(path: Path, hints: Hints) -> Loaded:
@@ -24,8 +24,11 @@ def read_parquet(path: Path, hints: Hints) -> Loaded:
     kinds = (types.is_integer, types.is_floating, types.is_boolean)
     numeric = [n for n in names if any(kind(columns[n].type) for kind in kinds)]
     labelled = all(is_label(str(cell)) for cell in columns[1][:100].to_pylist())
-    index = [n for n in names if names[n] in declared] or ([1] if hints.index or labelled else [])
-    index = [] if hints.index is False else index
+    index = [n for n in names if names[n] in declared and hints.index is not False]
+    # pandas stores the row numbers of a shuffled frame too, and they say nothing of column 1.
+    named = any(not names[n].startswith("__index_level_") for n in index)
+    if not named and 1 not in index and (labelled if hints.index is None else hints.index):
+        index.insert(0, 1)
     kept = [n for n in names if n not in index and not among(n, hints.skip_column)]
     if not set(kept) & set(numeric):
         raise hints.refusal("it has no column of integers, floats or booleans")
@@ -46,7 +49,7 @@ def read_parquet(path: Path, hints: Hints) -> Loaded:
                 raise hints.refusal(problem, ("numbers=float", "to round it"))
     notes = [f"skipped column {n} (index), named {quote(names[n])}" for n in index]
     loaded = Loaded(matrix, notes, table=True)
-    if hints.index is None and kept[0] == 1 < len(kept) and not index and KEY.fullmatch(names[1]):
+    if hints.index is None and kept[0] == 1 < len(kept) and not named and names_an_index(names[1]):
         problem = f"column 1, {quote(names[1])}, could be data or an index"
         choices = [("index=yes", "to skip it"), ("index=no", "to keep it")]
         loaded.doubts.append(Doubt("columns", problem, choices, "column 1 (index)"))

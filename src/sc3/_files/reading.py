@@ -90,10 +90,13 @@ def _read_text(path: Path, hints: Hints, modulus: int | None, expect_commas: boo
                 problem = f"it looks like Matrix Market without its banner. Put {banner!r} above it"
                 raise hints.refusal(problem, ("header=no", "if it is a plain table"))
     try:
-        return read_table(path, hints, modulus, expect_commas=expect_commas)
+        loaded = read_table(path, hints, modulus, expect_commas=expect_commas)
     except InputError:
         formats.refuse_other_text(start)
         raise
+    if loaded.doubts:
+        formats.refuse_other_text(start)
+    return loaded
 
 
 def _check_entries(loaded: Loaded) -> None:

@@ -10,6 +10,10 @@ KEY = re.compile(
 """The name of a column that identifies the rows, such as `id` or `userId`."""
 
 
+def names_an_index(name: str) -> bool:
+    return bool(KEY.fullmatch(name)) or name.lower() in ("year", "date", "day", "unnamed: 0")
+
+
 def count_up(cells: Sequence[str], *starts: int) -> bool:
     """Whether they are whole numbers in a row, from one of these starts if any are given."""
     if not cells or not are_whole(cells) or (starts and int(cells[0]) not in starts):
@@ -22,7 +26,7 @@ def are_whole(cells: Sequence[str]) -> bool:
 
 
 def are_years(cells: Sequence[str]) -> bool:
-    return are_whole(cells) and all(1900 <= int(cell) <= 2100 for cell in cells)
+    return all(re.fullmatch(r"(?:(?:19|20)[0-9]{2}|2100)(?:[.,]0)?", cell) for cell in cells)
 
 
 def are_distinct(cells: Sequence[Hashable]) -> bool:

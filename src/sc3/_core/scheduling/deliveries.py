@@ -32,7 +32,6 @@ class Deliveries:
         if worker not in self._workers:
             self._workers[worker] = -math.inf
             if worker.reputation.trust.sitting_out:
-                worker.reputation.trust.passed_over()
                 self._sitting_out.add(worker)
 
     def answered(self, now: float, task: Task) -> None:
@@ -82,8 +81,10 @@ class Deliveries:
                 trust.delayed(self._began, now, without)
                 if trust.sitting_out and _mostly_wrong(worker):
                     harmful.append(worker)
+            elif trust.sitting_out:
+                trust.passed_over(self._began, now)
             elif worker.delivery.asked and worker.delivery.right:
-                trust.served()
+                trust.served(self._began, now)
         return harmful
 
 

@@ -28,11 +28,12 @@ class Trust:
 
     delays: float = 0.0
     """How many it has delayed, less what is forgiven."""
-    sitting_out: int = 0
+    sitting_out: float = 0.0
     """Products that are still to go without it."""
     _up_to_s: float = 0.0
     """It has not been seen to harm a product that takes the others longer than this."""
     _delayed_at: float = -math.inf
+    _counted_at: float = -math.inf
 
     @property
     def persistent(self) -> bool:
@@ -43,17 +44,25 @@ class Trust:
         """Whether this record bears on a product that would take the others so long."""
         return seconds_without_it <= self._up_to_s
 
-    def served(self) -> None:
-        self.delays = max(0.0, self.delays - _FORGIVEN)
+    def served(self, began: float, now: float) -> None:
+        if self.delays:
+            self.delays = max(0.0, self.delays - _FORGIVEN * self._worth(began, now))
 
-    def passed_over(self) -> None:
-        self.sitting_out = max(0, self.sitting_out - 1)
+    def passed_over(self, began: float, now: float) -> None:
+        self.sitting_out = max(0.0, self.sitting_out - self._worth(began, now))
+
+    def _worth(self, began: float, now: float) -> float:
+        """Products that run together count as one, and a far briefer one as part of one."""
+        if began < self._counted_at:
+            return 0.0
+        self._counted_at, seconds = now, _SIMILAR * (now - began)
+        return 1.0 if seconds >= self._up_to_s else seconds / self._up_to_s
 
     def delayed(self, began: float, now: float, seconds_without_it: float) -> None:
         if began < self._delayed_at:  # one mishap delays all the products that are running
             return
         self.delays = min(self.delays + 1, _MOST_DELAYS)
-        self._delayed_at = now
+        self._delayed_at = self._counted_at = now
         self._up_to_s = min(now - began, _SIMILAR * seconds_without_it)
         if self.delays > _FREE_DELAYS:
             self.sitting_out = 2 ** math.ceil(self.delays)
