@@ -10,7 +10,7 @@ from support.fleet import Fleet
 from support.worker_driver import Driver, workers
 
 import sc3
-from sc3.master._product.product import _fit
+from sc3.master._product.room import round_width
 
 MEMORY = 200_000_000
 RNG = np.random.default_rng(0)
@@ -95,5 +95,6 @@ def test_the_longest_row_fits(client):
 def test_a_product_that_can_never_fit_is_an_error_and_not_a_wait():
     """Only a matrix of many gigabytes has such a packet."""
     matrix = SimpleNamespace(working_bytes=30_000_000)
+    worker = SimpleNamespace(usable=SimpleNamespace(working_bytes=25_000_000), record=None)
     with pytest.raises(sc3.LimitError, match=r"working room.*--memory 320M"):
-        _fit(matrix, 1, SimpleNamespace(working_rooms=lambda: [25_000_000]), 1 << 30)
+        round_width(matrix, 1, [worker], 1 << 30)
