@@ -61,7 +61,7 @@ class GradientDescent(Job):
     """Least squares."""
 
     name = "Gradient descent"
-    shapes = (32_768, 128), (32_768, 512), (32_768, 2048), (32_768, 4096)
+    shapes = (25_000, 128), (25_000, 512), (25_000, 2048), (25_000, 4096)
     plotted = shapes[2]
     transposes = True
 
@@ -89,7 +89,7 @@ class Search(Job):
     """The row with the largest inner product, for queries that come one at a time."""
 
     name = "Search"
-    shapes = (65_536, 384), (65_536, 1024), (65_536, 4096), (65_536, 8192)
+    shapes = (50_000, 384), (50_000, 1024), (50_000, 4096), (50_000, 8192)
     plotted = shapes[2]
     room = 0.6
 
