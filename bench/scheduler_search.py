@@ -5,6 +5,8 @@ It runs the real scheduler in virtual time, and fails if any median delay rises 
 
 import argparse
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -20,8 +22,9 @@ def main() -> int:
     parser.add_argument("--tries", type=int, default=100, help="tactics for each job")
     args = parser.parse_args()
     highest = 0.0
-    for job in JOBS:
-        tried, usual = search(job, args.tries, args.seed), usual_delay(job)
+    searches = ProcessPoolExecutor().map(partial(search, tries=args.tries, seed=args.seed), JOBS)
+    for job, tried in zip(JOBS, searches, strict=True):
+        usual = usual_delay(job)
         worst = max(tried, key=tried.__getitem__)
         longest = max(single for _, single in tried.values())
         highest = max(highest, tried[worst][0])

@@ -29,6 +29,13 @@ def run(fleet, count):
     return [fleet.multiply() for _ in range(count)]
 
 
+def until_it_sits_out(fleet):
+    for _ in range(40):
+        fleet.multiply()
+        if fleet.workers["w2"].reputation.trust.sitting_out > 2:
+            return
+
+
 def with_added(tactic, seconds=0.03):
     beta = 2 * seconds / K
     return Fleet(K, [Worker(beta), Worker(beta), Worker(beta, tactic=tactic)])
@@ -38,6 +45,15 @@ def with_added(tactic, seconds=0.03):
 @pytest.mark.parametrize("tactic", TACTICS)
 def test_known_tactics_keep_the_promise(job, tactic):
     assert harm(job, TACTICS[tactic])[0] <= PROMISE
+
+
+@pytest.mark.parametrize(
+    ("job", "timing"),
+    [(Job(1, 3e-3), (0, 0.5, 1, 8)), (Job(2, 0.03), (1.53, 0.16, 1, 3, True))],
+    ids=["by having the honest one left out", "with right packets that were not needed"],
+)
+def test_a_very_fast_liar_gains_no_standing(job, timing):
+    assert harm(job, Tactic("lie by half", *timing, speed=100))[0] <= PROMISE
 
 
 def test_products_that_run_together_do_not_hasten_forgiveness():
@@ -91,7 +107,7 @@ def test_a_worker_that_mends_its_ways_is_counted_on_again():
 
 def test_a_worker_that_sits_out_is_used_when_nobody_else_answers():
     fleet = with_added(Tactic("refuse"))
-    run(fleet, 13)
+    until_it_sits_out(fleet)
     fleet.workers["w2"].tactic = None
     fleet.freeze("w0", 1e9)
     fleet.workers["w1"].fault = "stall"

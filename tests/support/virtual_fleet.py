@@ -304,6 +304,7 @@ class Product:
         self._held, self._verified, self._truths = {}, {}, {}
         self._checking, self._alarm = False, math.inf
         self._refusals = Counter()
+        self.others_answers = 0  # each moves an estimate that products share, and so a deadline
 
     def truth(self, packet):
         if packet not in self._truths:
@@ -350,7 +351,8 @@ class Product:
         if alarm == self._alarm:
             self._alarm = math.inf
             self.wakes += 1
-            require(self.wakes <= 4 * (self.events - self.wakes) + 3 * self.tasks.total(), "spins")
+            causes = 4 * (self.events - self.wakes) + 3 * self.tasks.total()
+            require(self.wakes <= causes + self.others_answers, "spins")
             self.handle(s.Woke())
 
     def reply(self, job, results):
@@ -365,6 +367,8 @@ class Product:
             self.handle(s.Left(send.worker))
         elif job.live:
             del self._jobs[send.worker][send.task]
+            for other in self.fleet.products:
+                other.others_answers += other is not self
             self._open[send.worker].update(zip(send.packets, results, strict=True))
             self.handle(s.Computed(send.task))
 

@@ -17,14 +17,27 @@ class Deliveries:
         self._began = self._last_result_at = math.inf
 
     def trusted(self) -> Collection[WorkerState]:
-        """The workers that are present, but for those that sit this product out."""
+        """The workers that are present, but for those that sit this product out.
+
+        Each is compared only with those that have a better record, so that nobody gains by having
+        the others left out.
+        """
         present = self._present.values()
         if not self._sitting_out:
             return present
-        others = [w.delivery for w in present if w not in self._sitting_out and w.speed.beta]
-        seconds = time_for(self._tally.blocks, others, 0.0, self._tally.blocks) if others else 0.0
-        left_out = [w for w in self._sitting_out if w.reputation.trust.covers(seconds)]
-        return [worker for worker in present if worker not in left_out] or present
+        kept = [worker for worker in present if worker not in self._sitting_out]
+        doubted = [worker for worker in present if worker in self._sitting_out]
+        seconds = self._time_for_all(kept)
+        for worker in sorted(doubted, key=lambda worker: worker.reputation.trust.delays):
+            if not (kept and worker.reputation.trust.covers(seconds)):
+                kept.append(worker)
+                seconds = self._time_for_all(kept)
+        return kept
+
+    def _time_for_all(self, workers: list[WorkerState]) -> float:
+        """0 if it cannot be told."""
+        known, blocks = [w.delivery for w in workers if w.speed.beta], self._tally.blocks
+        return time_for(blocks, known, 0.0, blocks) if known else 0.0
 
     def joined(self, now: float, worker: WorkerState) -> None:
         self._began = min(self._began, now)
@@ -70,7 +83,7 @@ class Deliveries:
             if delivery.failed_s is not None or _mostly_wrong(worker):
                 delivery.lose(_owed(worker))
             elif worker.speed.beta and not worker.speed.misses and worker.name in self._present:
-                delivery.could_do_more = delivery.asked or worker not in self._sitting_out
+                delivery.could_do_more = delivery.asked or _is_proven(worker)
         deliveries = [worker.delivery for worker in self._workers]
         seconds = min(self._last_result_at, now) - self._began
         late, without = delayers(deliveries, seconds, self._tally.blocks, task_cost)
@@ -86,6 +99,11 @@ class Deliveries:
             elif worker.delivery.asked and worker.delivery.right:
                 trust.served(self._began, now)
         return harmful
+
+
+def _is_proven(worker: WorkerState) -> bool:
+    """Whether others may be judged against what it would have done, had it been asked."""
+    return not worker.reputation.trust.delays and worker.reputation.honesty == 1
 
 
 def _mostly_wrong(worker: WorkerState) -> bool:

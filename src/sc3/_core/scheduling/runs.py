@@ -126,9 +126,7 @@ class RunDispatcher:
         if not first and demand.of_residents() <= 0 and (slow := outpaced(now, free_at)):
             if free_at[slow[0]] < now + 2 * PATIENCE_S:
                 upload_from = math.inf
-            for worker in slow:
-                self._deliveries.gave_up_on(now, worker)
-                del free_at[worker]
+            free_at = {worker: time for worker, time in free_at.items() if worker not in slow}
             demand = self._demand(free_at, mean)
         tasks = []
         for offer in self._share_out(now, demand, free_at, mean, upload_from):

@@ -139,9 +139,11 @@ def delayers(
     times = [*map(held_up_until.__getitem__, asked), 0.0]
     clearly_before = min(times[0], seconds) - max(_TOLERANCE * seconds, task_cost / 2)
     rates = {d: 1 / d.speed.beta for d in deliveries if d.could_do_more and d.speed.beta}
-    packets, rate = 0, sum(rates.values())
+    surplus = sum([delivery.right for delivery in deliveries]) - blocks  # nobody need redo these
+    right, rate = 0, sum(rates.values())
     for count, delivery in enumerate(asked, 1):
-        packets, rate = packets + delivery.right, rate - rates.pop(delivery, 0)
+        right, rate = right + delivery.right, rate - rates.pop(delivery, 0)
+        packets = max(0, right - surplus)
         if rates and packets < rate * (clearly_before - times[count]):  # a quick bound
             without = time_for(packets, list(rates), times[count], blocks)
             if without < clearly_before:
