@@ -138,6 +138,15 @@ def test_noise_keeps_no_honest_worker_out(count, seconds):
     assert mean(len(product.tasks) for product in products) > 0.97 * count
 
 
+@pytest.mark.parametrize(("count", "seconds", "at_once"), [(2, 0.003, 4), (4, 0.03, 8)])
+def test_queues_of_other_products_keep_no_honest_worker_out(count, seconds, at_once):
+    fleet = Fleet(K, [Worker(seconds * count / K) for _ in range(count)])
+    for _ in range(40):
+        fleet.place()
+        fleet.run([Policy.SALVAGE] * at_once)
+        assert not any(worker.reputation.trust.persistent for worker in fleet.workers.values())
+
+
 def test_one_mishap_that_delays_many_products_counts_once():
     fleet = with_added(None)
     run(fleet, 5)

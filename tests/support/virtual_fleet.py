@@ -94,7 +94,7 @@ class Fleet:
         self.rng, self.numpy_rng = random.Random(seed), np.random.default_rng(seed)
         self.now = self.master_free = self.link_free = 0.0
         self.first_fresh = blocks
-        self.products = []
+        self.products, self._at_once = [], 1
         self._agenda, self._order = [], itertools.count()
         for worker in workers:
             worker.speed.upload = self.costs.upload_guess
@@ -108,7 +108,9 @@ class Fleet:
         return max(s.TASK_COST_S, self.costs.message)
 
     def run_settings(self):
-        return self.settings and replace(self.settings, task_cost=self.task_cost)
+        return self.settings and replace(
+            self.settings, task_cost=self.task_cost, crowded=self._at_once > 1
+        )
 
     def usable(self):
         workers = self.workers.items()
@@ -142,6 +144,7 @@ class Fleet:
 
     def run(self, policies, limit=math.inf):
         """Run one product for each policy, all at once, and then let the fleet fall quiet."""
+        self._at_once = len(policies)
         products = [Product(self, policy) for policy in policies]
         self.products = list(products)
         for worker in self.workers.values():

@@ -94,6 +94,8 @@ class Fleet:
         self.workers: dict[str, Worker] = {}
         self.listeners: set[Callable[[Worker], None]] = set()
         """Told when a worker connects, disconnects, or enters or leaves quarantine."""
+        self.rounds = 0
+        """That are running."""
         self.task_cost = TASK_COST_S
         """The master's own seconds for sending a task, lately. It grows when it is overloaded."""
 

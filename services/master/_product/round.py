@@ -67,9 +67,10 @@ class Round:
         """The product of the matrix's limb rows and X, from verified packets only."""
         matrix, stats, started = self.matrix, self.stats, time.monotonic()
         tiny = matrix.blocks * matrix.packet_bytes * self.batch <= s.TINY_BYTES
-        settings = s.RunSettings(tiny, self._fleet.task_cost)
+        settings = s.RunSettings(tiny, self._fleet.task_cost, crowded=self._fleet.rounds > 0)
         scheduler = self._scheduler = s.Scheduler(matrix.blocks, self._policy, settings=settings)
         self._fleet.listeners.add(self._worker_changed)
+        self._fleet.rounds += 1
         try:
             async with asyncio.timeout(None) as self._interrupt:
                 self._step(*filter(None, map(self._join, self._fleet.workers.values())))
@@ -83,6 +84,7 @@ class Round:
                     self._check = self._loop.create_future()
                     findings = await self._verification.check(check.sets)
                     self._note(findings)
+                    settings.crowded |= self._fleet.rounds > 1
                     self._step(s.Checked(findings))
         except TimeoutError as error:
             raise self._error or error from None
@@ -231,6 +233,7 @@ class Round:
 
     def _close(self) -> None:
         self._fleet.listeners.discard(self._worker_changed)
+        self._fleet.rounds -= 1
         for timer in (self._timer, *self._resting.values()):
             if timer:
                 timer.cancel()

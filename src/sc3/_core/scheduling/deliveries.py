@@ -36,7 +36,8 @@ class Deliveries:
 
     def _time_for_all(self, workers: list[WorkerState]) -> float:
         """0 if it cannot be told."""
-        known, blocks = [w.delivery for w in workers if w.speed.beta], self._tally.blocks
+        known = {worker.delivery: beta for worker in workers if (beta := worker.speed.beta)}
+        blocks = self._tally.blocks
         return time_for(blocks, known, 0.0, blocks) if known else 0.0
 
     def joined(self, now: float, worker: WorkerState) -> None:
@@ -44,6 +45,7 @@ class Deliveries:
         worker.delivery.held = len(worker.own) + len(worker.spare)
         if worker not in self._workers:
             self._workers[worker] = -math.inf
+            worker.delivery.packets_before = worker.reputation.trust.packets
             if worker.reputation.trust.sitting_out:
                 self._sitting_out.add(worker)
 
@@ -53,6 +55,7 @@ class Deliveries:
             # Only its first task's time includes the link's, since later ones could overlap it.
             link = worker.speed.round_trip if worker.delivery.done_s else 0.0
             worker.delivery.done_s += max(0, now - max(task.sent_at + link, self._workers[worker]))
+            worker.reputation.trust.packets += len(task.packets)
         self._workers[worker] = now
         if not self._tally.checking:
             self._last_result_at = now
@@ -74,23 +77,24 @@ class Deliveries:
             if self._tally.need:
                 worker.delivery.failed_s = now - self._began
 
-    def finished(self, now: float, task_cost: float) -> list[WorkerState]:
+    def finished(self, now: float, task_cost: float, crowded: bool) -> list[WorkerState]:
         """Bring the records up to date, and return the workers that belong in quarantine."""
         if len(self._workers) == 1:
             return []
+        busy = self._only_busy() if crowded else ()
         for worker in self._workers:
             delivery = worker.delivery
             if delivery.failed_s is not None or _mostly_wrong(worker):
                 delivery.lose(_owed(worker))
-            elif worker.speed.beta and not worker.speed.misses and worker.name in self._present:
-                delivery.could_do_more = delivery.asked or _is_proven(worker)
+            elif not worker.speed.misses and worker.name in self._present:
+                delivery.seconds_each = _seconds_each(worker, crowded)
         deliveries = [worker.delivery for worker in self._workers]
         seconds = min(self._last_result_at, now) - self._began
         late, without = delayers(deliveries, seconds, self._tally.blocks, task_cost)
         harmful = []
         for worker in self._workers:
             trust = worker.reputation.trust
-            if worker.delivery in late or worker.delivery.worthless:
+            if (worker.delivery in late or worker.delivery.worthless) and worker not in busy:
                 trust.delayed(self._began, now, without)
                 if trust.sitting_out and _mostly_wrong(worker):
                     harmful.append(worker)
@@ -100,10 +104,21 @@ class Deliveries:
                 trust.served(self._began, now)
         return harmful
 
+    def _only_busy(self) -> set[WorkerState]:
+        """In a queue of products, chance decides who is last. These workers lost nothing, and
+        meanwhile returned at least half as many packets, to all products, as the mean."""
+        done = {w: w.reputation.trust.packets - w.delivery.packets_before for w in self._workers}
+        enough = sum(done.values()) / len(done) / 2
+        return {w for w, count in done.items() if count >= enough and not w.delivery.losses}
 
-def _is_proven(worker: WorkerState) -> bool:
-    """Whether others may be judged against what it would have done, had it been asked."""
-    return not worker.reputation.trust.delays and worker.reputation.honesty == 1
+
+def _seconds_each(worker: WorkerState, crowded: bool) -> float | None:
+    """What each further packet would have taken it, if others may be judged against that."""
+    delivery, reputation, beta = worker.delivery, worker.reputation, worker.speed.beta
+    if crowded:  # the other products would have moved their work to it too
+        return max(beta, delivery.done_s / delivery.right) if beta and delivery.right else None
+    spotless = not reputation.trust.delays and reputation.honesty == 1
+    return beta if delivery.asked or spotless else None
 
 
 def _mostly_wrong(worker: WorkerState) -> bool:

@@ -49,6 +49,8 @@ class RunSettings:
     """The arithmetic costs less than a message, so one worker should do it all if it can."""
     task_cost: float = TASK_COST_S
     """The master's own seconds for sending a task. The more it is, the fewer there are."""
+    crowded: bool = False
+    """Other products have shared the workers. It may be set while the product runs."""
     check_every: float = 0.05
     """Under `salvage`, results wait at most this many seconds for a check."""
 
@@ -95,7 +97,7 @@ class RunDispatcher:
         self._review_soon(now)
 
     def finished(self, now: float) -> Sequence[WorkerState]:
-        return self._deliveries.finished(now, self._settings.task_cost)
+        return self._deliveries.finished(now, self._settings.task_cost, self._settings.crowded)
 
     def _review_soon(self, now: float) -> None:
         self.next_wake = min(self.next_wake, max(now, self._not_before))
@@ -126,7 +128,10 @@ class RunDispatcher:
         if not first and demand.of_residents() <= 0 and (slow := outpaced(now, free_at)):
             if free_at[slow[0]] < now + 2 * PATIENCE_S:
                 upload_from = math.inf
-            free_at = {worker: time for worker, time in free_at.items() if worker not in slow}
+            for worker in slow:
+                del free_at[worker]
+                if now > worker.tasks[0].due:  # otherwise it is only slower than another
+                    self._deliveries.gave_up_on(now, worker)
             demand = self._demand(free_at, mean)
         tasks = []
         for offer in self._share_out(now, demand, free_at, mean, upload_from):

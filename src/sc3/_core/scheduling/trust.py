@@ -9,7 +9,7 @@ does can move the median delay far.
 """
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -30,6 +30,8 @@ class Trust:
     """How many it has delayed, less what is forgiven."""
     sitting_out: float = 0.0
     """Products that are still to go without it."""
+    packets: int = 0
+    """That it has returned to all products."""
     _up_to_s: float = 0.0
     """It has not been seen to harm a product that takes the others longer than this."""
     _delayed_at: float = -math.inf
@@ -84,10 +86,12 @@ class Delivery:
     """Packets that were wrong, or were given up on."""
     losses: int = 0
     """How often that happened."""
+    packets_before: int = 0
+    """`Trust.packets` when it joined."""
     held: int = 0
     """Resident packets."""
-    could_do_more: bool = False
-    """Whether it could have stood in for another."""
+    seconds_each: float | None = None
+    """What each further packet would have taken it, if it could have stood in for another."""
 
     @property
     def worthless(self) -> bool:
@@ -113,12 +117,11 @@ def finish_time(packets: float, workers: Iterable[tuple[float, float]]) -> float
     return time
 
 
-def time_for(packets: int, workers: Sequence[Delivery], start: float, blocks: int) -> float:
-    """When these workers could finish so many more packets of a job, uploads included."""
-    speeds = [worker.speed for worker in workers]
-    paces = [(max(start, speed.round_trip), speed.beta) for speed in speeds if speed.beta]
+def time_for(packets: int, workers: Mapping[Delivery, float], start: float, blocks: int) -> float:
+    """When workers, at these seconds for a packet, could finish so many more, uploads included."""
+    paces = [(max(start, worker.speed.round_trip), each) for worker, each in workers.items()]
     lacking = min(packets, blocks - sum([worker.held for worker in workers]))
-    uploading = start + lacking * min([speed.upload for speed in speeds], default=0)
+    uploading = start + lacking * min([worker.speed.upload for worker in workers], default=0)
     return max(finish_time(packets, paces), uploading)
 
 
@@ -138,14 +141,14 @@ def delayers(
     asked.sort(key=held_up_until.__getitem__, reverse=True)
     times = [*map(held_up_until.__getitem__, asked), 0.0]
     clearly_before = min(times[0], seconds) - max(_TOLERANCE * seconds, task_cost / 2)
-    rates = {d: 1 / d.speed.beta for d in deliveries if d.could_do_more and d.speed.beta}
+    others = {d: d.seconds_each for d in deliveries if d.seconds_each}
     surplus = sum([delivery.right for delivery in deliveries]) - blocks  # nobody need redo these
-    right, rate = 0, sum(rates.values())
+    right, rate = 0, sum([1 / each for each in others.values()])
     for count, delivery in enumerate(asked, 1):
-        right, rate = right + delivery.right, rate - rates.pop(delivery, 0)
+        right, rate = right + delivery.right, rate - 1 / others.pop(delivery, math.inf)
         packets = max(0, right - surplus)
-        if rates and packets < rate * (clearly_before - times[count]):  # a quick bound
-            without = time_for(packets, list(rates), times[count], blocks)
+        if others and packets < rate * (clearly_before - times[count]):  # a quick bound
+            without = time_for(packets, others, times[count], blocks)
             if without < clearly_before:
                 return asked[:count], without
         clearly_before -= 2 * task_cost  # the master hears them one after another
