@@ -63,7 +63,7 @@ def test_products_that_run_together_do_not_hasten_forgiveness():
 def test_brief_products_do_little_to_cancel_the_delay_of_a_long_one():
     record, now = trust.Trust(), 0.0
     for _ in range(3):
-        record.delayed(now, now := now + 1.5, 1.0)
+        record.delayed(now, now := now + 1.5, 1.0, only_late=False)
         for _ in range(12):
             record.served(now, now := now + 0.03)
     assert record.sitting_out == 8
@@ -74,7 +74,7 @@ def test_a_slice_of_the_search_keeps_the_promise():
 
 
 def test_the_search_breaks_the_promise_without_the_rule(monkeypatch):
-    monkeypatch.setattr(trust.Trust, "delayed", lambda *_: None)
+    monkeypatch.setattr(trust.Trust, "delayed", lambda *_, **__: None)
     assert max(search(Job(2, 3e-3), 12, seed=0).values())[0] > PROMISE
 
 
@@ -136,6 +136,13 @@ def test_noise_keeps_no_honest_worker_out(count, seconds):
     workers = [Worker(seconds * count / 256) for _ in range(count)]
     products = run(Fleet(256, workers, costs=Costs(jitter=0.2, hiccups=0.05)), 60)
     assert mean(len(product.tasks) for product in products) > 0.97 * count
+
+
+@pytest.mark.parametrize("count", [2, 4])
+def test_even_heavy_noise_seldom_keeps_an_honest_worker_out(count):
+    workers = [Worker(0.002 * count / K) for _ in range(count)]
+    products = run(Fleet(K, workers, costs=Costs(jitter=0.6, hiccups=0.25)), 400)
+    assert mean(len(product.tasks) for product in products) > 0.85 * count
 
 
 @pytest.mark.parametrize(("count", "seconds", "at_once"), [(2, 0.003, 4), (4, 0.03, 8)])

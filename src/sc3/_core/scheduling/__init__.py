@@ -12,6 +12,7 @@ both drive it. In the order for reading:
     deadlines    for `runs`: when a task is late
     deliveries   for `runs`: what each worker delivered in this product, and when
     trust        for `runs`: the rule for which workers later products count on
+    comparison   for `trust`: whether products are really quicker without a worker
     placement    what each worker keeps between products
     repairs      when a cached packet that gives wrong results is uploaded again
 """

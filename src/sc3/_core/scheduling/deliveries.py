@@ -85,7 +85,7 @@ class Deliveries:
         for worker in self._workers:
             delivery = worker.delivery
             if delivery.failed_s is not None or _mostly_wrong(worker):
-                delivery.lose(_owed(worker))
+                delivery.lost += _owed(worker)
             elif not worker.speed.misses and worker.name in self._present:
                 delivery.seconds_each = _seconds_each(worker, crowded)
         deliveries = [worker.delivery for worker in self._workers]
@@ -93,15 +93,19 @@ class Deliveries:
         late, without = delayers(deliveries, seconds, self._tally.blocks, task_cost)
         harmful = []
         for worker in self._workers:
-            trust = worker.reputation.trust
-            if (worker.delivery in late or worker.delivery.worthless) and worker not in busy:
-                trust.delayed(self._began, now, without)
+            delivery, trust = worker.delivery, worker.reputation.trust
+            if trust.delays and (delivery.asked or worker in self._sitting_out):
+                worker.speed.comparison.add(now - self._began, took_part=delivery.asked)
+            if (delivery in late or delivery.worthless) and worker not in busy:
+                trust.delayed(self._began, now, without, only_late=not (delivery.losses or crowded))
                 if trust.sitting_out and _mostly_wrong(worker):
                     harmful.append(worker)
             elif trust.sitting_out:
                 trust.passed_over(self._began, now)
-            elif worker.delivery.asked and worker.delivery.right:
+            elif delivery.asked and delivery.right:
                 trust.served(self._began, now)
+            if trust.sitting_out and trust.only_late and worker.speed.comparison.acquits():
+                trust.acquit()
         return harmful
 
     def _only_busy(self) -> set[WorkerState]:

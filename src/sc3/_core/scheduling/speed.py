@@ -1,6 +1,8 @@
 """One worker's speed, as seen on the master's clock (Section IV-A). Its own claims play no part."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from sc3._core.scheduling.comparison import Comparison
 
 GRAIN_S = 0.002
 """Time that is not worth an extra message to save. Smaller differences are mostly noise."""
@@ -39,6 +41,7 @@ class Speed:
     """Probes since a product last began by counting on it."""
     tasks: int = 0
     """Tasks that it has been sent."""
+    comparison: Comparison = field(default_factory=Comparison)
     _packets: float = 0.0
     """The weight behind `beta`."""
     _uploaded: float = 0.0

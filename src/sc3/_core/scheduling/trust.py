@@ -4,8 +4,9 @@ When a product ends, the scheduler works out how soon the other workers would ha
 alone. A worker *delayed* the product if that is clearly sooner, or if next to nothing that it was
 asked for came back right. It does not matter whether it was late, refused, left or lied.
 
-A worker that delays more than one product in nine sits out ever more of them. So nothing that it
-does can move the median delay far.
+A worker that delays more than one product in five sits out ever more of them. So nothing that it
+does can move the median delay far. One that was only late comes back at once if the products turn
+out to be no quicker without it.
 """
 
 import math
@@ -13,12 +14,13 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from operator import attrgetter
 
+from sc3._core.scheduling.comparison import TOLERANCE
 from sc3._core.scheduling.speed import Speed
 
-_TOLERANCE = 0.08  # of the delay
 _NEXT_TO_NOTHING = 8  # lost packets for each right one
+_LATENESS = 0.5  # of one delay, since an honest worker is sometimes late too
 _FORGIVEN = 1 / 8  # of one delay, by each product that it serves well
-_FREE_DELAYS, _PERSISTENT_DELAYS, _MOST_DELAYS = 2, 4, 8
+_FREE_DELAYS, _MOST_DELAYS = 2, 8
 _SIMILAR = 2.0  # a product of up to this many times the length is like the one that it delayed
 
 
@@ -30,6 +32,8 @@ class Trust:
     """How many it has delayed, less what is forgiven."""
     sitting_out: float = 0.0
     """Products that are still to go without it."""
+    only_late: bool = True
+    """All those delays may have been noise: no packet was lost, and no other product ran."""
     packets: int = 0
     """That it has returned to all products."""
     _up_to_s: float = 0.0
@@ -40,7 +44,7 @@ class Trust:
     @property
     def persistent(self) -> bool:
         """Whether it went back to delaying products after it had sat some out."""
-        return self.delays > _PERSISTENT_DELAYS - 1
+        return self.delays > _FREE_DELAYS + 1
 
     def covers(self, seconds_without_it: float) -> bool:
         """Whether this record bears on a product that would take the others so long."""
@@ -53,6 +57,9 @@ class Trust:
     def passed_over(self, began: float, now: float) -> None:
         self.sitting_out = max(0.0, self.sitting_out - self._worth(began, now))
 
+    def acquit(self) -> None:
+        self.delays = self.sitting_out = 0.0
+
     def _worth(self, began: float, now: float) -> float:
         """Products that run together count as one, and a far briefer one as part of one."""
         if began < self._counted_at:
@@ -60,10 +67,13 @@ class Trust:
         self._counted_at, seconds = now, _SIMILAR * (now - began)
         return 1.0 if seconds >= self._up_to_s else seconds / self._up_to_s
 
-    def delayed(self, began: float, now: float, seconds_without_it: float) -> None:
+    def delayed(
+        self, began: float, now: float, seconds_without_it: float, only_late: bool = True
+    ) -> None:
+        self.only_late = only_late and (self.only_late or not self.delays)
         if began < self._delayed_at:  # one mishap delays all the products that are running
             return
-        self.delays = min(self.delays + 1, _MOST_DELAYS)
+        self.delays = min(self.delays + (_LATENESS if only_late else 1), _MOST_DELAYS)
         self._delayed_at = self._counted_at = now
         self._up_to_s = min(now - began, _SIMILAR * seconds_without_it)
         if self.delays > _FREE_DELAYS:
@@ -85,7 +95,7 @@ class Delivery:
     lost: int = 0
     """Packets that were wrong, or were given up on."""
     losses: int = 0
-    """How often that happened."""
+    """How often it refused, left or was wrong."""
     packets_before: int = 0
     """`Trust.packets` when it joined."""
     held: int = 0
@@ -140,7 +150,7 @@ def delayers(
         held_up_until[max(failed, key=attrgetter("failed_s"))] = seconds
     asked.sort(key=held_up_until.__getitem__, reverse=True)
     times = [*map(held_up_until.__getitem__, asked), 0.0]
-    clearly_before = min(times[0], seconds) - max(_TOLERANCE * seconds, task_cost / 2)
+    clearly_before = min(times[0], seconds) - max(TOLERANCE * seconds, task_cost / 2)
     others = {d: d.seconds_each for d in deliveries if d.seconds_each}
     surplus = sum([delivery.right for delivery in deliveries]) - blocks  # nobody need redo these
     right, rate = 0, sum([1 / each for each in others.values()])

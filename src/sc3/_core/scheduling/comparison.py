@@ -1,0 +1,39 @@
+"""Whether products are really quicker without a worker, at one shape of work.
+
+On a noisy machine or link, an honest worker is often the last by chance. Its record then says that
+it delays products, and only their measured delays can show that they are no better without it.
+"""
+
+from dataclasses import dataclass, field
+from statistics import median
+
+TOLERANCE = 0.08
+"""The share of a product's delay that counts as clearly sooner or later."""
+
+_KEPT, _FEWEST_WITH, _FEWEST_WITHOUT = 15, 8, 5
+_QUANTILE = 0.6  # above the median, so that a worker cannot spoil every other product
+_USES = 16  # after which the delays without it are too old to go by
+
+
+@dataclass(slots=True)
+class Comparison:
+    _with: list[float] = field(default_factory=list)
+    _without: list[float] = field(default_factory=list)
+    _uses: int = 0
+
+    def add(self, seconds: float, *, took_part: bool) -> None:
+        delays = self._with if took_part else self._without
+        delays.append(seconds)
+        del delays[:-_KEPT]
+
+    def acquits(self) -> bool:
+        """Whether most products are about as quick with it, or quicker."""
+        if len(self._with) < _FEWEST_WITH or len(self._without) < _FEWEST_WITHOUT:
+            return False
+        usual = sorted(self._with)[int(_QUANTILE * len(self._with))]
+        if usual > (1 + TOLERANCE) * median(self._without):
+            return False
+        self._uses += 1
+        if self._uses == _USES:
+            self._without, self._uses = [], 0
+        return True
