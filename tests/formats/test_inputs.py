@@ -129,13 +129,13 @@ def test_longdouble_beyond_float64_is_refused(end):
 @pytest.mark.parametrize("rtol", [False, -1, 1, 1e-14, np.nan, np.inf, "1e-5", True, 1j, [1e-5]])
 def test_a_bad_rtol_is_told_the_range(rtol):
     with pytest.raises(InputError, match="from 1e-13 up to but not including 1"):
-        formats.resolve(np.float64, rtol, None)
+        formats.check_settings(np.float64, rtol, None)
 
 
 @pytest.mark.parametrize("modulus", [0, 1, -7, 2**63, 7.0, "7", True])
 def test_a_bad_modulus_is_told_the_range(modulus):
     with pytest.raises(InputError, match=r"from 2 to 2\*\*63 - 1"):
-        formats.resolve(np.int64, None, modulus)
+        formats.check_settings(np.int64, None, modulus)
 
 
 def test_a_modulus_takes_neither_floats_nor_rtol():

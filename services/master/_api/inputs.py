@@ -39,7 +39,7 @@ async def read(
         entry = catalog.entry(stored.name, stored.version)
         limits.check_product(entry.shape[::order], entry.dtype, x_header, unary=rest is None)
         if entry.modulus:
-            formats.resolve(x_header.dtype, None, entry.modulus)
+            formats.check_settings(x_header.dtype, None, entry.modulus)
         x = await _receive(catalog, x_chunk, x_header, rest)
         if rest is not None:
             await _expect_end(rest)
@@ -53,9 +53,9 @@ async def read(
     limits.check_matrix(a_header, limits.MAX_OPERAND_BYTES)
     limits.check_product(a_header.shape[::order], a_header.dtype, x_header, unary=rest is None)
     rtol, modulus = messages.read_format(request.format)
-    formats.resolve(a_header.dtype, rtol, modulus)
+    formats.check_settings(a_header.dtype, rtol, modulus)
     catalog.check_room(a_header.shape[::order], a_header.dtype)
-    formats.resolve(x_header.dtype, None, modulus)
+    formats.check_settings(x_header.dtype, None, modulus)
     a = await _receive(catalog, a_chunk, a_header, rest)
     x = await _receive(catalog, x_chunk, x_header, rest)
     if rest is not None:

@@ -36,7 +36,7 @@ class Catalog:
 
     def check_room(self, shape: tuple[int, ...], dtype: np.dtype[Any]) -> None:
         """Refuse a matrix that the master's memory could not encode."""
-        self.memory.require(*_need(shape, dtype))
+        self.memory.require(*_encoding_room(shape, dtype))
 
     def entry(self, name: str, version: str = "") -> Entry:
         entry = self.store.entry(name)
@@ -63,7 +63,7 @@ class Catalog:
         pieces: AsyncIterator[bytes],
         deadline: float,
     ) -> Entry:
-        formats.resolve(header.dtype, rtol, modulus)
+        formats.check_settings(header.dtype, rtol, modulus)
         if header.dtype.kind in "fc" and rtol is None:
             rtol = default_rtol(header.dtype)  # stored, so that it outlasts a new default
         self.check_room(header.shape, header.dtype)
@@ -99,7 +99,7 @@ class Catalog:
     ) -> CodedMatrix:
         allocate, size = self.memory.passing.allocate, len(self._workers)
         code = partial(CodedMatrix, array, allocate, rtol=rtol, modulus=modulus, fleet_size=size)
-        return await self._in_room(array.shape, array.dtype, code)
+        return await self._build(array.shape, array.dtype, code)
 
     async def _load(self, entry: Entry, transposed: bool) -> CodedMatrix:
         self.check_room(entry.shape[:: -1 if transposed else 1], entry.dtype)
@@ -120,12 +120,12 @@ class Catalog:
             version=entry.version,
             transposed=transposed,
         )
-        return await self._in_room(entry.shape[:: -1 if transposed else 1], entry.dtype, code)
+        return await self._build(entry.shape[:: -1 if transposed else 1], entry.dtype, code)
 
-    async def _in_room(
+    async def _build(
         self, shape: tuple[int, ...], dtype: np.dtype[Any], code: Callable[[], CodedMatrix]
     ) -> CodedMatrix:
-        async with self.memory.working(*_need(shape, dtype)):
+        async with self.memory.working(*_encoding_room(shape, dtype)):
             matrix = await threads.prepare(math.prod(shape), code)
         self.memory.require(matrix.vector_bytes, f"multiplying a matrix of shape {tuple(shape)}")
         return matrix
@@ -137,7 +137,7 @@ class Catalog:
         await asyncio.shield(changing)
 
 
-def _need(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, str]:
-    return encoding_bytes(
-        *formats.real_shape(shape, dtype)
-    ), f"encoding a matrix of shape {tuple(shape)}"
+def _encoding_room(shape: tuple[int, ...], dtype: np.dtype[Any]) -> tuple[int, str]:
+    """The working room for encoding a matrix, and what an error calls that work."""
+    nbytes = encoding_bytes(*formats.real_shape(shape, dtype))
+    return nbytes, f"encoding a matrix of shape {tuple(shape)}"

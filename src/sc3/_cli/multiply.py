@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 import sc3
 from sc3 import _machine
 from sc3._cli import client_options, display
-from sc3._core.formats import resolve
+from sc3._core.formats import check_settings
 from sc3._core.policy import SERVED
 from sc3._files import operands, writing
 from sc3._files.hints import Hints
@@ -92,7 +92,7 @@ def _with_file(args: argparse.Namespace) -> tuple[sc3.Result, bool]:
     x_file = client_options.load(args.x, x_hints, args.modulus, expect_commas=a_file.decimal_commas)
     a = operands.as_matrix(a_file, display.say, x_file)
     x = _operand(x_file, a_file.name, a.shape)
-    resolve(a.dtype, args.rtol, args.modulus)
+    check_settings(a.dtype, args.rtol, args.modulus)
     with ExitStack() as stack:
         if args.master is None:
             with display.working("Starting a local fleet"):

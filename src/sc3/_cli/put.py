@@ -14,7 +14,7 @@ from pathlib import Path
 
 from sc3._cli import client_options, display
 from sc3._cli.text import printable
-from sc3._core.formats import resolve
+from sc3._core.formats import check_settings
 from sc3._errors import InputError
 from sc3._files import operands, reading
 from sc3._files.hints import Hints
@@ -35,7 +35,7 @@ def run(args: argparse.Namespace) -> None:
     name = _default_name(args.file) if args.name is None else args.name
     loaded = client_options.load(args.file, Hints.parse("--read", args.read), args.modulus)
     array = operands.as_matrix(loaded, display.say)
-    resolve(array.dtype, args.rtol, args.modulus)
+    check_settings(array.dtype, args.rtol, args.modulus)
     with (
         client_options.connect(args) as client,
         display.working(f"Storing {name}", in_bytes=True) as advance,

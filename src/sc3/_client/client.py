@@ -186,13 +186,13 @@ def local(workers: int | Sequence[str] = 4, *, verifiers: int = 1) -> Client:
 def _matrix(
     array: MatrixLike, rtol: float | None, modulus: int | None
 ) -> tuple[Source, pb.NumberFormat]:
-    formats.resolve(int, rtol, modulus)  # first, since reading the array may use the modulus
+    formats.check_settings(int, rtol, modulus)  # first, since reading the array may use them
     number_format = pb.NumberFormat(
         rtol=None if rtol is None else abs(float(rtol)),
         modulus=None if modulus is None else int(modulus),
     )
     source = Source.of(array, "the matrix", number_format)
-    formats.resolve(source.array.dtype, rtol, modulus)
+    formats.check_settings(source.array.dtype, rtol, modulus)
     return source, number_format
 
 

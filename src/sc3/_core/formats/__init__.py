@@ -15,7 +15,7 @@ from sc3._core.formats.bounds import bound_from_factors
 from sc3._core.formats.complexes import real_shape
 from sc3._core.formats.format import VERSION, Decoded, Format, Operand, plan
 from sc3._core.formats.inputs import as_array
-from sc3._core.formats.settings import EXACT_LIMIT, is_wide, resolve
+from sc3._core.formats.settings import EXACT_LIMIT, check_settings, is_wide
 
 __all__ = [
     "EXACT_LIMIT",
@@ -25,8 +25,8 @@ __all__ = [
     "Operand",
     "as_array",
     "bound_from_factors",
+    "check_settings",
     "is_wide",
     "plan",
     "real_shape",
-    "resolve",
 ]

@@ -192,11 +192,11 @@ def _accuracy(
     row_factors = np.stack([log2_above(size.low, size.exponent) for size in sizes], axis=1)
     inverses = [frame.operand_shifts for frame in frames]
     scales = [inverse.values if inverse else None for inverse in inverses]
-    tame = all(inverse.values is not None for inverse in inverses if inverse)
+    in_range = all(inverse.values is not None for inverse in inverses if inverse)
     # X's first limb has about half of `operand_norm` or more, so this is the most that one leaves.
     one_limb = (
         frames[0].error + frames[0].gain * 2.5 * norms.rounding_norm(a.shape[1]) / operand_norm
     )
     floor = max(min(rtol, one_limb) / doubt_limit(rtol) for rtol in rtols)
     screen = Screen.of(a, shifts, sizes[0], operand_norm, floor)
-    return Accuracy(frames, row_factors, operand_norm, scales if tame else None, screen)
+    return Accuracy(frames, row_factors, operand_norm, scales if in_range else None, screen)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core.formats.norms import Floats
-from sc3._core.formats.settings import quietly
+from sc3._core.formats.settings import ignore_float_errors
 
 _FACTOR_GRID = 2.0**16
 
@@ -46,7 +46,7 @@ def real_operand(x: NDArray[Any], matrix_dtype: np.dtype[Any]) -> NDArray[Any]:
     return out.reshape(2 * rows, 2 * batch)
 
 
-@quietly
+@ignore_float_errors
 def column_factors(factors: Floats, matrix_dtype: np.dtype[Any]) -> Floats:
     """The factors that bound the modulus of each entry's error, from those of its two parts."""
     if matrix_dtype.kind == "c":

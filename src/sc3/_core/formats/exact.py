@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from sc3._core.formats import complexes, integers, norms
 from sc3._core.formats.integers import Digits
 from sc3._core.formats.norms import Exponents
-from sc3._core.formats.settings import quietly
+from sc3._core.formats.settings import ignore_float_errors
 from sc3._core.formats.tiles import bands, tiles
 from sc3._errors import LimitError
 
@@ -76,7 +76,7 @@ def for_operand(x: NDArray[Any], matrix: Digits, first_column: int, parts: int) 
     return ScaledDigits(integers.fewest(-peak, peak, limit, None, _MAX_LIMBS), unit)
 
 
-@quietly
+@ignore_float_errors
 def join(y: NDArray[Any], a: ScaledDigits, x: ScaledDigits, out: NDArray[Any]) -> None:
     """Round the sum of the limbs' products into `out`. What overflows becomes infinity."""
     y = y.reshape(len(y), a.limbs, x.limbs, out.shape[1])

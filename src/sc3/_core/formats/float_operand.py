@@ -12,7 +12,7 @@ from sc3._core.formats import floats, norms
 from sc3._core.formats.accuracy import MAX_LIMBS, UNREACHABLE, Accuracy
 from sc3._core.formats.bounds import HEADROOM, log2_above, scalar_log2_above
 from sc3._core.formats.norms import GRID_BITS, Floats, Powers
-from sc3._core.formats.settings import quietly
+from sc3._core.formats.settings import ignore_float_errors
 from sc3._core.kernel import rounding
 from sc3._errors import InputError
 
@@ -28,7 +28,7 @@ class FloatOperand:
     column_factors: Floats  # (columns, frames)
 
 
-@quietly
+@ignore_float_errors
 def cut_operand(
     x: NDArray[Any], accuracy: Accuracy, rtol: float, first_column: int
 ) -> tuple[NDArray[np.int32], FloatOperand]:
@@ -83,7 +83,7 @@ def cut_vector(
     same. A vector's time goes on calling NumPy, so this does with a compiled call or two."""
     if x.shape[1] != 1 or (scales := accuracy.operand_scales) is None:
         return None
-    doubt, width = norms.rounding_norm(len(x)), floats.limb_width(accuracy.operand_norm, len(x))
+    margin, width = norms.rounding_norm(len(x)), floats.limb_width(accuracy.operand_norm, len(x))
     # The limbs that the last vector needed are the best guess at this one's.
     for limbs in (accuracy.last_limbs, rounding.MOST_LIMBS):
         cut = rounding.cut_vector(x, scales, GRID_BITS, accuracy.operand_norm, width, limbs)
@@ -91,13 +91,13 @@ def cut_vector(
             return None
         digits, unit, sizes, remainders = cut
         for limb in range(limbs):
-            left = (math.sqrt(remainders[limb]) + doubt) / floats.REMAINDER_SCALE
+            left = (math.sqrt(remainders[limb]) + margin) / floats.REMAINDER_SCALE
             factors = []
             for frame, (exponent, squares) in zip(accuracy.frames, sizes, strict=False):
                 root = math.sqrt(squares)
                 spent = math.ldexp(frame.gain * left, unit - limb * width - exponent)
-                spent += frame.error * (root + doubt)
-                if spent > HEADROOM * rtol * (root - doubt):
+                spent += frame.error * (root + margin)
+                if spent > HEADROOM * rtol * (root - margin):
                     break
                 factors.append(scalar_log2_above(spent, exponent))
             else:

@@ -64,10 +64,10 @@ def remainders(
     The last limb is written to `out`.
     """
     # What the earlier limbs leave is the fractional part in the previous limb's unit.
-    to_unit, doubt = Powers(max(limb - 1, 0) * width - unit), rounding_norm(matrix.shape[1])
+    to_unit, margin = Powers(max(limb - 1, 0) * width - unit), rounding_norm(matrix.shape[1])
     if weights is None and (whole := compiled(matrix, to_unit, shifts)):
         total = whole.cut(2.0**width if limb else 0, REMAINDER_SCALE, out)
-        return [(np.sqrt(total) + doubt) / REMAINDER_SCALE]
+        return [(np.sqrt(total) + margin) / REMAINDER_SCALE]
     squares = [np.zeros(len(matrix), np.int64) for _ in range(1 if weights is None else 2)]
     for where in tiles(matrix):
         rest = scaled(matrix[where], where, to_unit, shifts)
@@ -79,7 +79,7 @@ def remainders(
         if weights is not None:
             add_squares(squares[1][where[0]], rest * weights[where[1]])
         add_squares(squares[0][where[0]], rest)
-    return [(np.sqrt(total) + doubt) / REMAINDER_SCALE for total in squares]
+    return [(np.sqrt(total) + margin) / REMAINDER_SCALE for total in squares]
 
 
 @dataclass(frozen=True, slots=True)

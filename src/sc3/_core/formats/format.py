@@ -22,8 +22,14 @@ from sc3._core.formats.float_operand import FloatOperand
 from sc3._core.formats.floats import FixedPoint
 from sc3._core.formats.integers import Digits
 from sc3._core.formats.norms import Floats, Powers
-from sc3._core.formats.settings import MAX_COLUMNS, MAX_DEGREE, default_rtol, quietly, resolve
+from sc3._core.formats.settings import (
+    MAX_COLUMNS,
+    check_settings,
+    default_rtol,
+    ignore_float_errors,
+)
 from sc3._core.formats.tiles import bands
+from sc3._core.fountain import MAX_DEGREE
 from sc3._errors import InputError, LimitError
 
 VERSION = 2
@@ -96,12 +102,12 @@ class Format:
         x_dtype = np.dtype(x_dtype)
         if x_dtype == self.dtype and x_dtype.kind == "f":
             return x_dtype
-        resolve(x_dtype, None, self.modulus)
+        check_settings(x_dtype, None, self.modulus)
         if self.dtype.kind in "fc" or x_dtype.kind in "fc":
             return np.promote_types(self.dtype, x_dtype)
         return np.dtype(np.int64)
 
-    @quietly
+    @ignore_float_errors
     def encode_rows(
         self, a: NDArray[Any], start: int, stop: int, columns: slice = slice(None)
     ) -> NDArray[Any]:
@@ -187,7 +193,7 @@ class Format:
         assert isinstance(self._cut, ScaledDigits)
         return self._cut
 
-    @quietly
+    @ignore_float_errors
     def _cut_exactly(self, x: NDArray[Any], first_column: int) -> tuple[NDArray[Any], ScaledDigits]:
         real = self._real_operand(x, first_column)
         parts = real.shape[1] // max(x.shape[1], 1)
@@ -202,13 +208,13 @@ class Format:
         return Decoded(value, tuple(np.broadcast_to(-np.inf, (n, 1)) for n in value.shape))
 
 
-@quietly
+@ignore_float_errors
 def plan(a: NDArray[Any], *, rtol: float | None = None, modulus: int | None = None) -> Format:
     """Scan the 2-D `a`, tile by tile, and choose its format.
 
     A complex `a` is copied whole unless it is C-contiguous.
     """
-    resolve(a.dtype, rtol, modulus)
+    check_settings(a.dtype, rtol, modulus)
     if a.ndim != 2:
         raise InputError(f"the matrix must have 2 dimensions, but its shape is {a.shape}")
     rows, columns = complexes.real_shape(a.shape, a.dtype)

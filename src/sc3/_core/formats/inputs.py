@@ -58,9 +58,8 @@ def _check_unrounded(value: Any, array: NDArray[Any], name: str) -> None:
         return
     for index, (item, kept) in enumerate(zip(given.flat, array.flat, strict=True)):
         # Python compares an integer with a float exactly, and NumPy does not.
-        if (int(item) if isinstance(item, _INTEGERS) else item) != kept.item() and not np.isnan(
-            kept
-        ):
+        number = int(item) if isinstance(item, _INTEGERS) else item
+        if number != kept.item() and not np.isnan(kept):
             raise InputError(
                 f"{name}{_position(array, index)} holds {item!r}, which {array.dtype.name} cannot "
                 f"hold exactly, as rtol=0 needs: convert {name} to {array.dtype.name} first"

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._core.formats.norms import Floats, Norms, Powers, scaled
-from sc3._core.formats.settings import quietly
+from sc3._core.formats.settings import ignore_float_errors
 from sc3._core.formats.tiles import bands, tiles
 
 _FEWEST_SCREENED = 64
@@ -72,7 +72,7 @@ class Screen:
         return bool((large.sum(axis=0) >= self.enough).all())
 
 
-@quietly
+@ignore_float_errors
 def has_lost_digits(
     a: NDArray[Any], x: NDArray[Any], value: NDArray[Any], factors: Sequence[Floats], rtol: float
 ) -> bool:

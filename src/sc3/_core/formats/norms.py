@@ -24,7 +24,7 @@ Exponents = NDArray[np.int32]
 GRID_BITS = 18
 """Squares of integers up to 2**18 sum exactly: a tile's in float64, and a whole row's in int64."""
 
-_TAME_EXPONENT = 400
+_SAFE_EXPONENT = 400
 _SAFE_PEAK = 2.0**-900
 _NO_EXPONENT = -(1 << 20)
 
@@ -36,15 +36,15 @@ class Powers:
 
     def __init__(self, exponents: Exponents) -> None:
         self.exponents = exponents
-        tame = np.maximum.reduce(np.abs(exponents), initial=0) <= _TAME_EXPONENT
-        self.values: Floats | None = np.ldexp(1.0, exponents) if tame else None
+        in_range = np.maximum.reduce(np.abs(exponents), initial=0) <= _SAFE_EXPONENT
+        self.values: Floats | None = np.ldexp(1.0, exponents) if in_range else None
 
     @classmethod
     def of_one(cls, exponent: int) -> "Powers":
         """The same for one exponent, in a fraction of the time."""
         self = cls.__new__(cls)
         self.exponents = np.array([exponent], np.int32)
-        self.values = np.array([2.0**exponent]) if abs(exponent) <= _TAME_EXPONENT else None
+        self.values = np.array([2.0**exponent]) if abs(exponent) <= _SAFE_EXPONENT else None
         return self
 
 
@@ -69,8 +69,8 @@ def compiled(
     matrix: NDArray[Any], by_row: Powers | None, by_column: Powers | None
 ) -> Scaled | None:
     """The whole of `matrix`, as `scaled` would give it, if the compiled loops can stand in."""
-    wild = (by_row and by_row.values is None) or (by_column and by_column.values is None)
-    if wild or not Scaled.reads(matrix):
+    out_of_range = (by_row and by_row.values is None) or (by_column and by_column.values is None)
+    if out_of_range or not Scaled.reads(matrix):
         return None
     return Scaled(
         matrix, by_column.values if by_column else None, by_row.values if by_row else None
@@ -164,8 +164,8 @@ def _measure(matrix: NDArray[Any], tops: Exponents, shifts: Powers | None) -> No
         squares = np.zeros(len(matrix), np.int64)
         for where in tiles(matrix):
             add_squares(squares[where[0]], scaled(matrix[where], where, to_grid, shifts))
-    root, doubt = np.sqrt(squares), rounding_norm(matrix.shape[1])
-    return Norms(np.maximum(root - doubt, 0.0), root + doubt, exponent)
+    root, margin = np.sqrt(squares), rounding_norm(matrix.shape[1])
+    return Norms(np.maximum(root - margin, 0.0), root + margin, exponent)
 
 
 def _magnitudes(tile: NDArray[Any]) -> NDArray[Any]:

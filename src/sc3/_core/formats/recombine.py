@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sc3._core.formats.float_operand import FloatOperand
 from sc3._core.formats.integers import Digits
 from sc3._core.formats.norms import Floats, Powers, scaled
-from sc3._core.formats.settings import quietly
+from sc3._core.formats.settings import ignore_float_errors
 from sc3._core.formats.tiles import bands
 from sc3._core.kernel import digits, rounding
 from sc3._errors import InputError
@@ -23,7 +23,7 @@ _ESTIMATE_ERROR = 2.0**-46
 """Of a float64 sum of up to 64 terms, relative to the sum of their magnitudes."""
 
 
-@quietly
+@ignore_float_errors
 def exact(y: NDArray[Any], a: Digits, x: Digits, length: int, first_column: int) -> Integers:
     """The sum modulo 2**64, which is the true sum unless that overflows."""
     out = np.zeros((len(y), y.shape[2] // x.limbs), np.int64)
@@ -43,7 +43,7 @@ def exact(y: NDArray[Any], a: Digits, x: Digits, length: int, first_column: int)
     return out
 
 
-@quietly
+@ignore_float_errors
 def modular(y: NDArray[Any], a: Digits, x: Digits, modulus: int) -> Integers:
     """Horner's rule over X's limbs and then over A's, reducing at each step."""
     columns = y.shape[2] // x.limbs
@@ -89,7 +89,7 @@ def check_overflow(value: NDArray[Any], first_column: int) -> None:
             )
 
 
-@quietly
+@ignore_float_errors
 def _join_and_scale(
     y: NDArray[Any], row_units: Powers, row_width: int, x: FloatOperand, out: NDArray[Any]
 ) -> None:

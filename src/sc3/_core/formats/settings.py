@@ -17,9 +17,6 @@ NORM_PRODUCT_LIMIT = 2**47
 LIMB_LIMIT = 2**25
 """The entries of A's limbs stay below this in magnitude, if a packet may sum limb rows."""
 
-MAX_DEGREE = 64
-"""The most limb rows that a packet sums."""
-
 MAX_COLUMNS = 2**24
 
 MIN_RTOL = 1e-13
@@ -27,7 +24,7 @@ MIN_RTOL = 1e-13
 
 _WIDE_COLUMNS, _WIDE_RATIO, _WIDE_ROWS = 8192, 32, 2048
 
-quietly = np.errstate(all="ignore")
+ignore_float_errors = np.errstate(all="ignore")
 """NaN and overflow are looked for and reported by name, and the bounds allow for underflow."""
 
 
@@ -44,7 +41,7 @@ def default_rtol(dtype: np.dtype[Any]) -> float:
     return 1e-10 if dtype.char in "dD" else 1e-5
 
 
-def resolve(dtype: DTypeLike, rtol: float | None, modulus: int | None) -> None:
+def check_settings(dtype: DTypeLike, rtol: float | None, modulus: int | None) -> None:
     """Raise InputError unless an array of `dtype` can be used with these settings."""
     dtype = np.dtype(dtype)
     if dtype.kind not in "biufc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):

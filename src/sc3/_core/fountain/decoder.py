@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sc3._core.fountain.code import members
+from sc3._core.fountain.code import MAX_DEGREE, members
 from sc3._errors import Error
 
 _SOURCE_LIMIT = 2.0**47  # on a source block's result; a sum of 64 then stays exact
@@ -50,7 +50,7 @@ class Decoder:
         unknowns, equations = self.unknowns, len(self._repairs)
         if equations < unknowns:
             return unknowns - equations
-        self._members = np.full((equations, min(self._blocks, 64)), self._blocks)
+        self._members = np.full((equations, min(self._blocks, MAX_DEGREE)), self._blocks)
         for row, packet in zip(self._members, self._repairs, strict=True):
             summed = members(self._blocks, packet)
             row[: len(summed)] = summed
