@@ -42,13 +42,13 @@ class Rounding(Faults):
         self,
         results: NDArray[np.int64],
         rng: np.random.Generator,
-        strikes: NDArray[np.bool_] | None = None,
+        picks: NDArray[np.bool_] | None = None,
     ) -> None:
-        strikes = self.strikes(len(results), rng) if strikes is None else strikes.copy()
-        picked = strikes[:, 2]
+        picks = self.picks(len(results), rng) if picks is None else picks.copy()
+        picked = picks[:, 2]
         if picked.sum() % 2:
             picked[picked.argmin() if self.up else picked.argmax()] ^= True
-        super().tamper(results, rng, strikes)
+        super().tamper(results, rng, picks)
 
 
 def reference(trials: int = 200) -> bool:

@@ -83,9 +83,9 @@ def test_errors_are_too_small_for_a_range_check_to_see():
 
 def test_strikes_drawn_ahead_choose_the_packets():
     fault, rng = Faults(corrupt=0.3, flip=0.3), np.random.default_rng(5)
-    strikes, results = fault.strikes(100, rng), np.zeros((100, 1), np.int64)
-    fault.tamper(results, rng, strikes)
-    assert results.any(axis=1).tolist() == strikes.any(axis=1).tolist()
+    picks, results = fault.picks(100, rng), np.zeros((100, 1), np.int64)
+    fault.tamper(results, rng, picks)
+    assert results.any(axis=1).tolist() == picks.any(axis=1).tolist()
 
 
 @pytest.mark.parametrize("shape", [(0, 3), (3, 0)])

@@ -49,7 +49,7 @@ class Faults:
     def lies(self) -> bool:
         return bool(self.corrupt or self.cancel or self.flip)
 
-    def strikes(self, packets: int, rng: np.random.Generator) -> NDArray[np.bool_]:
+    def picks(self, packets: int, rng: np.random.Generator) -> NDArray[np.bool_]:
         """For each packet, whether `corrupt`, `flip` and `cancel` pick it."""
         return rng.random((packets, 3)) < (self.corrupt, self.flip, self.cancel)
 
@@ -57,16 +57,16 @@ class Faults:
         self,
         results: NDArray[np.int64],
         rng: np.random.Generator,
-        strikes: NDArray[np.bool_] | None = None,
+        picks: NDArray[np.bool_] | None = None,
     ) -> None:
         """Spoil results of shape (packets, entries) in place.
 
-        The simulator draws `strikes` ahead, so that every policy meets the same wrong packets.
+        The simulator draws `picks` ahead, so that every policy meets the same wrong packets.
         """
         if not results.size:
             return
         packets, entries = results.shape
-        corrupt, flip, cancel = (self.strikes(packets, rng) if strikes is None else strikes).T
+        corrupt, flip, cancel = (self.picks(packets, rng) if picks is None else picks).T
         for packet in corrupt.nonzero()[0]:
             results[packet] += rng.integers(1, 1 << _ERROR_BITS, entries)
         for packet in flip.nonzero()[0]:

@@ -5,7 +5,7 @@ job         what they are to compute, and when it counts as done
 trial       one random draw of the fleet and the data, which every policy then meets
 product     the event loop that plays master, links, workers and verifier to the Scheduler
 costs       the CPU time of the master and the verifier
-memory      what a service keeps between products: estimates and resident packets
+master      what a service keeps between products: estimates and resident packets
 baselines   delays that need no scheduler
 study       many trials, as means with confidence intervals
 report      a study as JSON, CSV or a table

@@ -72,8 +72,8 @@ def _results(device: Device) -> Iterator[tuple[float, bool]]:
     """When each of its results would reach the master, and whether it is right."""
     now, done = device.worker.joins + device.link, 0
     while True:  # the caller takes a bounded number
-        for strikes in device.strikes(done, 32).tolist():
+        for picks in device.picks(done, 32).tolist():
             now, done = device.done_at(now, device.work(done, 1)), done + 1
             if now >= device.worker.leaves:
                 return
-            yield now + device.link, not any(strikes)
+            yield now + device.link, not any(picks)

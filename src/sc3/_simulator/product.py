@@ -20,7 +20,7 @@ from sc3._core.integrity import DEFAULT_HASH, examine
 from sc3._core.policy import Policy
 from sc3._simulator.costs import SERVICES, Costs
 from sc3._simulator.job import Mode
-from sc3._simulator.memory import Memory
+from sc3._simulator.master import MasterState
 from sc3._simulator.trial import Device, Trial
 
 MOST_PACKETS = 100
@@ -28,7 +28,7 @@ MOST_PACKETS = 100
 
 _STEPS_PER_PACKET = 8  # a bound on the loop: two ACKs and a wake-up or two would do
 _STEPS_PER_REPORT = 4096
-_REHEARSALS = 3
+_WARM_UPS = 3
 
 Progress = Callable[[float], None]
 """Is told the share of the work that is done, from 0 to 1."""
@@ -48,16 +48,16 @@ class Outcome:
     """The share of their time in the product that workers spent computing."""
 
 
-def play(trial: Trial, policy: Policy, progress: Progress | None = None) -> Outcome:
+def run_product(trial: Trial, policy: Policy, progress: Progress | None = None) -> Outcome:
     """The paper's master meets its workers for the first time. A service has served before."""
-    memory = Memory(trial.blocks)
+    master = MasterState(trial.blocks)
     if trial.job.mode is Mode.SERVICE:
-        founders = [str(n) for n, device in enumerate(trial.devices) if not device.worker.joins]
-        memory.place(founders)
-        for count in range(1, _REHEARSALS + 1):
-            _Product(trial.rehearsal(count), policy, memory).run()
-            memory.place(founders)
-    return _Product(trial, policy, memory).run(progress)
+        initial = [str(n) for n, device in enumerate(trial.devices) if not device.worker.joins]
+        master.place(initial)
+        for count in range(1, _WARM_UPS + 1):
+            _Product(trial.warm_up(count), policy, master).run()
+            master.place(initial)
+    return _Product(trial, policy, master).run(progress)
 
 
 @dataclass(slots=True, eq=False)
@@ -75,7 +75,7 @@ class _WorkerState:
 
 
 class _Product:
-    def __init__(self, trial: Trial, policy: Policy, memory: Memory) -> None:
+    def __init__(self, trial: Trial, policy: Policy, master: MasterState) -> None:
         self._trial = trial
         self._policy = policy
         self._workers = {
@@ -97,7 +97,7 @@ class _Product:
         self._packets = self._wrong = self._checks = self._dismissed = 0
         for name, state in self._workers.items():
             worker = state.device.worker
-            self._post(worker.joins, memory.joined(name))
+            self._post(worker.joins, master.joined(name))
             if worker.leaves < math.inf:
                 self._post(worker.leaves + state.device.link, s.Left(name))
 
@@ -112,13 +112,13 @@ class _Product:
             now = max(now, due)
             events = self._arrivals(now)
             now += self._costs.receive * sum(type(e) in (s.Received, s.Computed) for e in events)
-            now = self._obey(now, scheduler.handle(now, *events))
+            now = self._carry_out(now, scheduler.handle(now, *events))
             if progress and not step % _STEPS_PER_REPORT:
                 waiting = sum(map(len, scheduler.tally.waiting.values()))
                 progress(min(1.0, (needed - scheduler.tally.need + waiting) / needed))
         if self._policy is Policy.C3P:
             for state in self._workers.values():
-                self._wrong += int(state.device.strikes(0, state.returned).any(axis=1).sum())
+                self._wrong += int(state.device.picks(0, state.returned).any(axis=1).sum())
         unknowns = scheduler.tally.decoder.unknowns if scheduler.tally.decoder else 0
         decoded = now + self._costs.product + self._costs.solve * unknowns**3
         delay = decoded if scheduler.finished else math.inf
@@ -137,13 +137,13 @@ class _Product:
                 if not state.tasks:  # dismissed
                     continue
                 start, end, size = state.tasks.popleft()
-                state.busy += state.device.awake(start, end)
+                state.busy += state.device.working_seconds(start, end)
                 state.returned += size
                 self._packets += size
             events.append(event)
         return events or [s.Woke()]
 
-    def _obey(self, now: float, commands: list[s.Command]) -> float:
+    def _carry_out(self, now: float, commands: list[s.Command]) -> float:
         """Return when the master has done with them."""
         costs = self._costs
         for command in commands:
@@ -184,8 +184,8 @@ class _Product:
         # Spoiling a period's set as a whole keeps each ±δ pair inside it, as the paper assumes.
         if (fault := state.device.worker.fault).lies:
             results = np.array(expected, np.int64)[:, None]
-            strikes = state.device.strikes(state.returned - len(packets), len(packets))
-            fault.tamper(results, self._errors, strikes)
+            picks = state.device.picks(state.returned - len(packets), len(packets))
+            fault.tamper(results, self._errors, picks)
             claimed = results.ravel().tolist()
         verdict = examine(self._policy, claimed, expected, DEFAULT_HASH, self._coefficients)
         self._checks += sum(count.passed + count.failed for count in verdict.checks)
@@ -195,7 +195,7 @@ class _Product:
     def _remove(self, now: float, state: _WorkerState) -> None:
         state.gone_at = min(state.gone_at, now)
         for start, end, _ in state.tasks:
-            state.busy += state.device.awake(start, min(end, state.gone_at))
+            state.busy += state.device.working_seconds(start, min(end, state.gone_at))
         state.tasks.clear()
 
     def _busy(self, now: float) -> float:

@@ -11,7 +11,7 @@ from sc3._errors import InputError
 from sc3._simulator import baselines
 from sc3._simulator.fleet import Fleet
 from sc3._simulator.job import Job
-from sc3._simulator.product import Outcome, Progress, play
+from sc3._simulator.product import Outcome, Progress, run_product
 from sc3._simulator.trial import Trial
 
 _MOST_TRIALS = 100_000
@@ -70,7 +70,7 @@ def simulate(
     for number in range(trials):
         trial = Trial(fleet, job, seed, number)
         for run, policy in enumerate(policies, number * len(policies)):
-            outcome = play(trial, policy, part(progress, run, runs))
+            outcome = run_product(trial, policy, part(progress, run, runs))
             study.outcomes.setdefault(policy, []).append(outcome)
             study.delays.setdefault(policy.value, []).append(outcome.delay)
         for name, baseline in BASELINES.items():

@@ -31,7 +31,7 @@ class Device:
         self._height = height
         self._seed = seed
         self._timing = np.random.default_rng((*seed, 1))
-        self._striking = np.random.default_rng((*seed, 2)) if worker.fault.lies else None
+        self._picking = np.random.default_rng((*seed, 2)) if worker.fault.lies else None
         self._drawn = self._timing.uniform(*worker.mean)
         self.link = self._timing.uniform(*worker.link)
         self._row, self._shift = self._drawn * worker.fault.slow, worker.shift
@@ -42,7 +42,7 @@ class Device:
         self.mean = self._row * height
         """E[β] for one packet, before any change of speed."""
         self._work: list[float] = []
-        self._strikes = np.empty((0, 3), np.bool_)
+        self._picks = np.empty((0, 3), np.bool_)
 
     def steady(self) -> Worker:
         """The same device, had it stayed for ever at its usual speed."""
@@ -64,14 +64,14 @@ class Device:
         random_part = (1 - self._shift) * rng.standard_gamma(rows, count)
         return self._row * (self._shift * rows + random_part)
 
-    def strikes(self, first: int, count: int) -> NDArray[np.bool_]:
-        """Which faults pick these of its packets: see `Faults.strikes`."""
-        if self._striking is None:
+    def picks(self, first: int, count: int) -> NDArray[np.bool_]:
+        """Which faults pick these of its packets: see `Faults.picks`."""
+        if self._picking is None:
             return np.zeros((count, 3), np.bool_)
-        while len(self._strikes) < first + count:
-            more = self.worker.fault.strikes(max(_FIRST_DRAW, len(self._strikes)), self._striking)
-            self._strikes = np.concatenate([self._strikes, more])
-        return self._strikes[first : first + count]
+        while len(self._picks) < first + count:
+            more = self.worker.fault.picks(max(_FIRST_DRAW, len(self._picks)), self._picking)
+            self._picks = np.concatenate([self._picks, more])
+        return self._picks[first : first + count]
 
     def done_at(self, start: float, work: float) -> float:
         """When work that begins at `start` ends, through its changes of speed; perhaps never."""
@@ -84,7 +84,7 @@ class Device:
             speed = factor
         return now + work / speed if speed else math.inf
 
-    def awake(self, start: float, end: float) -> float:
+    def working_seconds(self, start: float, end: float) -> float:
         """The seconds from `start` to `end` in which it is neither stalled nor frozen."""
         seconds = 0.0 if self.worker.fault.stall else end - start
         if self.worker.speed:
@@ -95,13 +95,13 @@ class Device:
 
 
 class Trial:
-    def __init__(self, fleet: Fleet, job: Job, seed: int, number: int, rehearsal: int = 0) -> None:
+    def __init__(self, fleet: Fleet, job: Job, seed: int, number: int, warm_up: int = 0) -> None:
         self.job = job
-        self.seed = (seed, number, rehearsal)
+        self.seed = (seed, number, warm_up)
         self.blocks, height = job.rows, 1
         if job.mode is Mode.SERVICE:
-            founders = sum(not worker.joins for worker in fleet)
-            self.blocks, height = block_count(job.rows, *_SERVED_ROW, founders)
+            initial = sum(not worker.joins for worker in fleet)
+            self.blocks, height = block_count(job.rows, *_SERVED_ROW, initial)
         self.needed = job.quota or self.blocks
         """No policy can finish with fewer right packets."""
         self.devices = [Device(w, height, (*self.seed, n)) for n, w in enumerate(fleet, 1)]
@@ -110,7 +110,7 @@ class Trial:
         self._y: list[int] = (a @ rng.integers(-_ENTRY_LIMIT, _ENTRY_LIMIT, _COLUMNS)).tolist()
         self._repairs: dict[int, int] = {}
 
-    def rehearsal(self, count: int) -> "Trial":
+    def warm_up(self, count: int) -> "Trial":
         """An earlier product on the same devices, with draws of its own."""
         fleet = tuple(device.steady() for device in self.devices)
         fleet = tuple(replace(w, joins=math.inf) if w.joins else w for w in fleet)

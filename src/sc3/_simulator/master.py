@@ -5,7 +5,7 @@ from collections import defaultdict
 from sc3._core import scheduling as s
 
 
-class Memory:
+class MasterState:
     def __init__(self, blocks: int) -> None:
         self._blocks = blocks
         self._records: dict[str, tuple[s.Speed, s.Reputation]] = defaultdict(
