@@ -21,7 +21,7 @@ _SOONEST_RENEWAL_S, _RENEWAL_RETRY_S = 1.0, 600.0
 _log = logs.get(__name__)
 
 
-class _FalseMaster(ConnectionError):
+class _PinMismatch(ConnectionError):
     def __str__(self) -> str:
         return "it is not the master that made the token: its certificate differs from the pin"
 
@@ -120,9 +120,9 @@ class Joiner:
                 self._addresses.rotate(-1)
         causes = "; ".join(f"{where}: {_cause(error)}" for where, error in failures.items())
         # Once it may be enrolled it keeps trying, or anyone on the path could stop it for good.
-        false = all(isinstance(error, _FalseMaster) for error in failures.values())
+        mismatched = all(isinstance(error, _PinMismatch) for error in failures.values())
         first = request.HasField("enrol") and not self._reached_master
-        raise (SecurityError if false and first else UnavailableError)(causes)
+        raise (SecurityError if mismatched and first else UnavailableError)(causes)
 
     async def _exchange(self, address: addresses.Tcp, request: pb.JoinRequest) -> _Answer:
         with contextlib.ExitStack() as cleanup:
@@ -132,7 +132,7 @@ class Joiner:
                 )
                 cleanup.callback(stream.abort)
                 if tokens.pin_of(stream.peer_certificate) != self._token.pin:
-                    raise _FalseMaster
+                    raise _PinMismatch
                 self._reached_master = True
                 stream.send(request)
                 response = await stream.receive(pb.JoinResponse)

@@ -13,7 +13,7 @@ from sc3._rpc.worker_terms import MOST_MATRICES, MOST_PACKETS
 from sc3.master._fleet.holdings import Holdings
 from sc3.master._fleet.records import Record
 from sc3.master._matrices.coded import CodedMatrix
-from sc3.master._placement.plan import Claims, fit, share_out
+from sc3.master._placement.plan import Reservations, fit, share_out
 from sc3.v1.worker_pb2 import Holding
 
 
@@ -53,11 +53,11 @@ def test_planning_again_while_a_put_uploads_keeps_the_spare_packets():
     coded = CodedMatrix(
         integers(640, 4), np.empty, rtol=None, modulus=None, fleet_size=4, version="ab"
     )
-    share_out(coded, workers, (None, coded.blocks), Claims(()))
+    share_out(coded, workers, (None, coded.blocks), Reservations(()))
     first = [each.of(coded).share for each in holdings]
     for each, share in zip(holdings, first, strict=True):
         each.of(coded).add(share.own)
-    share_out(coded, workers, (None, coded.blocks), Claims(()))
+    share_out(coded, workers, (None, coded.blocks), Reservations(()))
     assert [each.of(coded).share for each in holdings] == first
     assert all(share.spare for share in first)
 

@@ -130,7 +130,7 @@ def test_a_failing_disk_fails_the_upload_alone(store, tmp_path, monkeypatch, cal
 
 
 @pytest.mark.parametrize("call", ["open", "pread"])
-def test_a_passing_read_error_does_not_condemn_the_matrix(store, tmp_path, monkeypatch, call):
+def test_a_passing_read_error_does_not_mark_the_matrix_damaged(store, tmp_path, monkeypatch, call):
     put(store, "a", A)
     with monkeypatch.context() as patch:
         patch.setattr(os, call, failing(errno.EMFILE))

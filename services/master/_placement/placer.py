@@ -20,7 +20,7 @@ from sc3.master._placement.uploader import Uploader
 
 _IDLE_S = 10.0
 _INTERVAL_S = 0.25
-_DUTY = 0.01  # the share of the master's time that planning may take
+_PLANNING_SHARE = 0.01  # the share of the master's time that planning may take
 _STUCK_S = 3.0
 _POLL_S = 0.25
 
@@ -86,8 +86,8 @@ class Placer:
         self._uses.setdefault(matrix, _Use(started)).at = started
         self._verifiers.preload(matrix)
         if not self._add_to_plan(matrix):
-            self._share_out(matrix, self._claims(idle_too=False))
-            self._instruct()
+            self._share_out(matrix, self._reservations(idle_too=False))
+            self._update_uploaders()
         self._throttle.awaited += 1
         try:
             await self._await_uploads(matrix, started, deadline)
@@ -101,10 +101,10 @@ class Placer:
             if connection := worker.usable:
                 uploader = self._uploaders.get(name)
                 known = uploader and uploader.connection is connection
-                if not (uploader and known and plan.fits_anyhow(connection.holdings, matrix)):
+                if not (uploader and known and plan.fits_any_share(connection.holdings, matrix)):
                     return False
                 uploaders.append(uploader)
-        self._share_out(matrix, plan.Claims(()))
+        self._share_out(matrix, plan.Reservations(()))
         for uploader in uploaders:
             if missing := plan.extend(uploader.connection.holdings, matrix):
                 uploader.put_first(matrix, missing)
@@ -130,7 +130,7 @@ class Placer:
                 await self._stale.wait()
                 self._stale.clear()
                 spent = await self._plan()
-                await asyncio.sleep(max(_INTERVAL_S, spent / _DUTY))
+                await asyncio.sleep(max(_INTERVAL_S, spent / _PLANNING_SHARE))
         finally:
             for uploader in self._uploaders.values():
                 uploader.stop()
@@ -138,15 +138,16 @@ class Placer:
     async def _plan(self) -> float:
         """Say how much CPU time it took. Products go on between one matrix and the next."""
         everything, self._room_changed = self._room_changed, False
-        spent, claims = 0.0, [self._claims(idle_too=True), self._claims(idle_too=False)]
+        of_all, of_active = self._reservations(idle_too=True), self._reservations(idle_too=False)
+        spent = 0.0
         for matrix in self._by_recency():
             if matrix in self._uses and (everything or self._active(matrix)):
                 started = time.thread_time()
-                self._share_out(matrix, claims[self._active(matrix)])
+                self._share_out(matrix, of_active if self._active(matrix) else of_all)
                 spent += time.thread_time() - started
                 await asyncio.sleep(0)
         started = time.thread_time()
-        self._instruct()
+        self._update_uploaders()
         return spent + time.thread_time() - started
 
     def _is_stored(self, digest: bytes) -> bool:
@@ -162,16 +163,18 @@ class Placer:
             distinct.setdefault(matrix.digest, matrix)
         return list(distinct.values())
 
-    def _claims(self, *, idle_too: bool) -> plan.Claims:
-        return plan.Claims({m.digest for m in self._uses if idle_too or self._active(m)})
+    def _reservations(self, *, idle_too: bool) -> plan.Reservations:
+        return plan.Reservations({m.digest for m in self._uses if idle_too or self._active(m)})
 
-    def _share_out(self, matrix: CodedMatrix, claims: plan.Claims) -> None:
+    def _share_out(self, matrix: CodedMatrix, reservations: plan.Reservations) -> None:
         shape = self._uses[matrix].shape
         # The speeds at other work are a better guess than none.
         work = self._latest if shape is None else (shape, matrix.blocks)
-        plan.share_out(matrix, self._fleet.workers.values(), work, claims, self._fleet.task_cost)
+        plan.share_out(
+            matrix, self._fleet.workers.values(), work, reservations, self._fleet.task_cost
+        )
 
-    def _instruct(self) -> None:
+    def _update_uploaders(self) -> None:
         workers = self._fleet.workers
         for name, uploader in list(self._uploaders.items()):
             if name not in workers:
@@ -187,7 +190,7 @@ class Placer:
             if earlier is None or earlier.connection is not connection:
                 self._uploaders[name] = Uploader(connection, self._throttle, self._uploaded)
                 if earlier:
-                    self._uploaders[name].succeed(earlier)
+                    self._uploaders[name].take_over_from(earlier)
             holdings = connection.holdings.matrices
             empty = [d for d, held in holdings.items() if not (held.packets or held.damaged)]
             for digest in set(empty) - alive:

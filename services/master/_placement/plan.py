@@ -12,38 +12,38 @@ Uploads = dict[CodedMatrix, list[int]]
 Drops = dict[bytes, list[int]]
 
 
-class Claims:
-    """The room that some matrices, the rivals, take on each worker. It is added up only once."""
+class Reservations:
+    """The room that the `competing` matrices take on each worker. It is added up only once."""
 
-    def __init__(self, rivals: Collection[bytes]) -> None:
-        self._rivals = rivals
-        self._claimed: dict[Holdings, int] = {}
+    def __init__(self, competing: Collection[bytes]) -> None:
+        self._competing = competing
+        self._reserved: dict[Holdings, int] = {}
 
     def room_for(self, matrix: CodedMatrix, holdings: Holdings) -> int:
-        """The source packets that fit beside the other rivals."""
+        """The source packets that fit beside the other competing matrices."""
         holding = holdings.of(matrix)
-        if holdings not in self._claimed:
-            rivals = filter(None, map(holdings.matrices.get, self._rivals))
-            self._claimed[holdings] = sum(map(_claim, rivals))
-        own = _claim(holding) if matrix.digest in self._rivals else 0
-        return max(0, (holdings.capacity - self._claimed[holdings] + own) // holding.packet_bytes)
+        if holdings not in self._reserved:
+            competing = filter(None, map(holdings.matrices.get, self._competing))
+            self._reserved[holdings] = sum(map(_reserved_bytes, competing))
+        own = _reserved_bytes(holding) if matrix.digest in self._competing else 0
+        return max(0, (holdings.capacity - self._reserved[holdings] + own) // holding.packet_bytes)
 
     def assign(self, matrix: CodedMatrix, holdings: Holdings, share: Share) -> None:
         holding = holdings.of(matrix)
-        before = _claim(holding)
+        before = _reserved_bytes(holding)
         holding.assign(share)
-        if matrix.digest in self._rivals:
-            self._claimed[holdings] += _claim(holding) - before
+        if matrix.digest in self._competing:
+            self._reserved[holdings] += _reserved_bytes(holding) - before
 
 
 def share_out(
     matrix: CodedMatrix,
     workers: Iterable[Worker],
     work: tuple[Hashable, int],
-    claims: Claims,
+    reservations: Reservations,
     task_cost: float = TASK_COST_S,
 ) -> None:
-    """Set each usable worker's share of the matrix, in the room that its rivals leave.
+    """Set each usable worker's share of the matrix, in the room that is not reserved.
 
     `work` is the shape of work at which to compare the workers' speeds, and its K.
     """
@@ -55,7 +55,7 @@ def share_out(
     speed = speeds(blocks, records, task_cost)
     candidates = {}
     for name, (_, holdings) in usable.items():
-        holding, room = holdings.of(matrix), claims.room_for(matrix, holdings)
+        holding, room = holdings.of(matrix), reservations.room_for(matrix, holdings)
         held = frozenset(holding.packets)
         if not speed[name]:  # nothing is known that could improve on the plan, so it stands
             held = held.union(holding.share.own, holding.share.spare)
@@ -63,7 +63,7 @@ def share_out(
     tiny = matrix.blocks * matrix.packet_bytes <= TINY_BYTES
     shares = place(matrix.blocks, candidates, matrix.blocks, matrix.repair_size, tiny=tiny)
     for name, share in shares.items():
-        claims.assign(matrix, usable[name][1], share)
+        reservations.assign(matrix, usable[name][1], share)
 
 
 def fit(
@@ -105,7 +105,7 @@ def fit(
     return uploads, drops
 
 
-def fits_anyhow(holdings: Holdings, matrix: CodedMatrix) -> bool:
+def fits_any_share(holdings: Holdings, matrix: CodedMatrix) -> bool:
     """Whether the last plan left room for any share of the matrix, so that nothing need move."""
     most = most_packets(matrix)
     return (
@@ -116,12 +116,12 @@ def fits_anyhow(holdings: Holdings, matrix: CodedMatrix) -> bool:
 
 
 def extend(holdings: Holdings, matrix: CodedMatrix) -> list[int]:
-    """Add a share that `fits_anyhow` to the last plan, and return the packets to upload."""
+    """Add a share that `fits_any_share` to the last plan, and return the packets to upload."""
     holding = holdings.of(matrix)
     holdings.unplanned_bytes -= holding.layout.share_bytes
     holdings.unplanned_packets -= len(holding.share.own) + len(holding.share.spare)
     return holding.layout.missing
 
 
-def _claim(holding: Holding) -> int:
+def _reserved_bytes(holding: Holding) -> int:
     return holding.layout.share_bytes or holding.layout.nbytes

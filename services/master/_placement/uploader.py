@@ -23,7 +23,7 @@ _FIRST_BATCH_BYTES, _THROTTLED_BATCH_BYTES, _MOST_BATCH_BYTES = 1 << 17, 2 << 20
 _BATCH_S = 0.5  # a product's messages wait behind a batch, so on a slow link it must be small
 _GROWTH = 8
 _BATCH_TIMEOUT_S = 300.0
-_FIRST_REST_S, _LONGEST_REST_S = 0.5, 60.0
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.5, 60.0
 _POLL_S = 0.02
 
 _log = logs.get(__name__)
@@ -40,12 +40,12 @@ class Uploader:
         self._on_batch = on_batch
         self._stub = WorkerServiceStub(connection.channel)
         self._task: asyncio.Task[None] | None = None
-        self._rest = _FIRST_REST_S
+        self._retry_delay = _FIRST_RETRY_S
         self._resting_until = 0.0
         self._batch_bytes: float = _FIRST_BATCH_BYTES
         self._drops: Drops = {}
         # What a failed call may have left on the worker. Unless dropped, it takes room for ever.
-        self._strays: defaultdict[bytes, set[int]] = defaultdict(set)
+        self._unconfirmed: defaultdict[bytes, set[int]] = defaultdict(set)
         self.wanted: Uploads = {}
         self.failing = False
         self.progressed_at = 0.0
@@ -53,7 +53,7 @@ class Uploader:
     def follow(self, uploads: Uploads, drops: Drops) -> None:
         """Replace the plan, from the next batch on."""
         self.wanted, self._drops = uploads, drops
-        if (drops or uploads or self._strays) and (self._task is None or self._task.done()):
+        if (drops or uploads or self._unconfirmed) and (self._task is None or self._task.done()):
             self.progressed_at = time.monotonic()
             self._task = asyncio.create_task(self._run())
 
@@ -61,16 +61,16 @@ class Uploader:
         others = {m: p for m, p in self.wanted.items() if m.digest != matrix.digest}
         self.follow({matrix: packets} | others, self._drops)
 
-    def succeed(self, earlier: "Uploader") -> None:
+    def take_over_from(self, earlier: "Uploader") -> None:
         """Drop what went over an earlier connection, and which the greeting does not list.
 
         A worker that thaws may take it from its socket only after it has greeted us again.
         """
         now = self.connection.holdings.matrices
         sent = [(d, held.packets) for d, held in earlier.connection.holdings.matrices.items()]
-        for digest, packets in (*sent, *earlier._strays.items()):
+        for digest, packets in (*sent, *earlier._unconfirmed.items()):
             if unlisted := packets - now[digest].packets if digest in now else packets:
-                self._strays[digest].update(unlisted)
+                self._unconfirmed[digest].update(unlisted)
 
     def stop(self) -> None:
         """Its connection has ended."""
@@ -79,53 +79,54 @@ class Uploader:
             self._task.cancel()
 
     async def _run(self) -> None:
-        while self._strays or self._drops or self.wanted:
-            if self._throttle.resting(self._resting_until) and not (self._strays or self._drops):
+        while self._unconfirmed or self._drops or self.wanted:
+            must_drop = bool(self._unconfirmed or self._drops)
+            if self._throttle.resting(self._resting_until) and not must_drop:
                 self.progressed_at = time.monotonic()  # it is not stuck
                 await asyncio.sleep(_POLL_S)
                 continue
             plan, worker = self.wanted, self.connection.worker
             try:
-                await (self._drop() if self._strays or self._drops else self._upload())
+                await (self._drop() if must_drop else self._upload())
                 self.failing = False
             except (grpc.aio.AioRpcError, grpc.aio.UsageError) as error:  # or a closed channel
                 cause = describe(error) if isinstance(error, grpc.aio.AioRpcError) else str(error)
                 _log.info("upload_failed", worker=worker, cause=cause)
                 self.failing = True
             self._on_batch(plan is not self.wanted)
-            del plan  # or a long rest would keep deleted matrices on the disk
+            del plan  # or a long wait would keep deleted matrices on the disk
             if self.failing:  # making packets costs CPU, which a worker must not be able to burn
-                await asyncio.sleep(self._rest)
-                self._rest = min(2 * self._rest, _LONGEST_REST_S)
+                await asyncio.sleep(self._retry_delay)
+                self._retry_delay = min(2 * self._retry_delay, _LONGEST_RETRY_S)
 
     async def _drop(self) -> None:
         for digest, packets in self._drops.items():
-            self._strays[digest].update(packets)
+            self._unconfirmed[digest].update(packets)
         self._drops = {}
         request = pb.StoreRequest()
-        for digest, strays in self._strays.items():
-            self.connection.holdings.forget(digest, strays)
-            request.drop.add(matrix=digest, packets=strays)
+        for digest, unwanted in self._unconfirmed.items():
+            self.connection.holdings.forget(digest, unwanted)
+            request.drop.add(matrix=digest, packets=unwanted)
         await streaming.send(self._stub.Store, [request], _BATCH_TIMEOUT_S)
-        self._strays.clear()
+        self._unconfirmed.clear()
 
     async def _upload(self) -> None:
         holdings = self.connection.holdings
         matrix, packets = next(iter(self.wanted.items()))
         held = holdings.of(matrix).packets
-        most = _THROTTLED_BATCH_BYTES if self._throttle.in_the_way else _MOST_BATCH_BYTES
+        most = _THROTTLED_BATCH_BYTES if self._throttle.applies else _MOST_BATCH_BYTES
         largest_packet = matrix.packet_bytes * (matrix.repair_size or 1)
         count = int(min(self._batch_bytes, most) // largest_packet) + 1
         batch = [packet for packet in packets if packet not in held][:count]
         if not batch:
             del self.wanted[matrix]
             return
-        self._strays[matrix.digest].update(batch)
+        self._unconfirmed[matrix.digest].update(batch)
         started = time.monotonic()
         await streaming.send(self._stub.Store, self._requests(matrix, batch), _BATCH_TIMEOUT_S)
         self._resting_until = self._throttle.uploaded(started)
-        self._strays.clear()
-        self._rest = _FIRST_REST_S
+        self._unconfirmed.clear()
+        self._retry_delay = _FIRST_RETRY_S
         holdings.of(matrix).add(batch)
         self._measure(holdings.of(matrix).size(batch), time.monotonic() - started)
 

@@ -51,7 +51,7 @@ class Store:
         self._state_lock = threading.Lock()
         with disk.reporting(f"use the data folder {data_dir}"), contextlib.ExitStack() as undo:
             disk.make_folder(data_dir)
-            self._claim = undo.enter_context(disk.lock(data_dir / "lock"))
+            self._lock_file = undo.enter_context(disk.lock(data_dir / "lock"))
             disk.prepare(self._matrices)
             disk.prepare(self._states)
             for path in self._matrices.iterdir():
@@ -68,7 +68,7 @@ class Store:
     def close(self) -> None:
         """Give up the folder. Open matrices stay readable, and uploads can no longer commit."""
         with self._lock, self._state_lock:
-            self._claim.close()
+            self._lock_file.close()
 
     @property
     def total_bytes(self) -> int:
@@ -92,13 +92,18 @@ class Store:
 
     def open(self, name: str) -> Stored:
         path = self._matrices / header.file_name(name)
-        with self._owning(f"read {path}"):
+        with self._locked(f"read {path}"):
             entry = self.entry(name)
             try:
                 with disk.open_private(path, "r") as file:
                     if read_entry(file, path) != entry:
                         raise unusable(path, "it was changed while the master was running")
-                    return Stored(entry, file, path, functools.partial(self._condemn, path, entry))
+                    return Stored(
+                        entry,
+                        file,
+                        path,
+                        functools.partial(self._mark_damaged_if_current, path, entry),
+                    )
             except FileNotFoundError:
                 error = unusable(path, "it was removed while the master was running")
             except StorageError as damage:
@@ -122,7 +127,7 @@ class Store:
         draft = Entry(name, "", little, extents, rtol, modulus, fleet_size)
         header.check(draft)
         path = disk.partial_path(self._matrices)
-        with self._owning(f"store {name!r}"):
+        with self._locked(f"store {name!r}"):
             self._admit(draft)
             self._pending[path] = header.file_name(name), draft.nbytes
         # Releasing takes no lock, because the garbage collector may do it at any moment.
@@ -131,7 +136,7 @@ class Store:
     def delete(self, name: str, version: str | None = None) -> None:
         """With a version, a matrix that has been replaced since is left alone."""
         path = self._matrices / header.file_name(name)
-        with self._owning(f"delete {path}"):
+        with self._locked(f"delete {path}"):
             item = self._find(name)
             if version and isinstance(item, Entry) and item.version != version:
                 raise NotFoundError(f"the matrix {name!r} was replaced, so it was not deleted")
@@ -166,13 +171,13 @@ class Store:
 
     def save_state(self, key: str, value: dict[str, Any]) -> None:
         path = state.path_of(self._states, key)
-        with self._owning(f"write {path}", self._state_lock):
+        with self._locked(f"write {path}", self._state_lock):
             state.save(path, value)
 
     @contextlib.contextmanager
-    def _owning(self, action: str, lock: "threading.Lock | None" = None) -> Iterator[None]:
+    def _locked(self, action: str, lock: "threading.Lock | None" = None) -> Iterator[None]:
         with lock or self._lock, disk.reporting(action):
-            if self._claim.closed:
+            if self._lock_file.closed:
                 raise StorageError(f"cannot {action}: the master has closed its data folder")
             yield
 
@@ -214,12 +219,12 @@ class Store:
 
     def _publish(self, entry: Entry, partial: Path) -> None:
         path = self._matrices / header.file_name(entry.name)
-        with self._owning(f"write {path}"):
+        with self._locked(f"write {path}"):
             partial.replace(path)
             self._index[path.name] = entry
             del self._pending[partial]
 
-    def _condemn(self, path: Path, entry: Entry, error: StorageError) -> None:
+    def _mark_damaged_if_current(self, path: Path, entry: Entry, error: StorageError) -> None:
         with self._lock:
             # By identity: the same matrix, put again, is an equal entry in a sound file.
             if self._index.get(path.name) is entry:

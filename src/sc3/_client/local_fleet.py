@@ -72,7 +72,9 @@ class LocalFleet:
         while not ready():
             for name, process in self.processes.items():
                 if process.poll() is not None:
-                    raise UnavailableError(f"the local {name} did not start: {self._fate(name)}")
+                    raise UnavailableError(
+                        f"the local {name} did not start: {self._exit_reason(name)}"
+                    )
             if time.monotonic() > deadline:
                 raise UnavailableError(
                     f"the local fleet was not ready after {_START_S:.0f} s; ask for fewer workers"
@@ -83,19 +85,19 @@ class LocalFleet:
         """Nothing restarts it, so a call need not wait for it to come back."""
         if self.processes["master"].poll() is not None:
             raise UnavailableError(
-                f"the local master has died: {self._fate('master')}; its matrices are lost, so "
-                "start again with sc3.local"
+                f"the local master has died: {self._exit_reason('master')}; its matrices are "
+                "lost, so start again with sc3.local"
             )
 
-    def _fate(self, name: str) -> str:
+    def _exit_reason(self, name: str) -> str:
         code = self.processes[name].returncode
-        fate = f"it exited with code {code}" if code >= 0 else f"it was ended by signal {-code}"
+        reason = f"it exited with code {code}" if code >= 0 else f"it was ended by signal {-code}"
         if code == -signal.SIGKILL:
-            fate += ", as happens when memory runs out"
+            reason += ", as happens when memory runs out"
         with contextlib.suppress(OSError):
             if log := Path(f"{self._folder}/{name}.log").read_text(errors="replace").strip():
-                fate += f", and its log ends: {log[-1000:]}"
-        return fate
+                reason += f", and its log ends: {log[-1000:]}"
+        return reason
 
     def stop(self) -> None:
         """Nothing that they hold outlives them, so there is nothing to drain."""

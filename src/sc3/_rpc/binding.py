@@ -21,14 +21,14 @@ def bind_grpc(
     server: grpc.aio.Server, address: Address, tls: grpc.ServerCredentials | None
 ) -> Address:
     """Returns the address with its real port."""
-    address = _spell_out(address)
+    address = _expand_wildcard(address)
     _check_free(address)
     target = str(address).replace("%", "%25") if isinstance(address, Tcp) else address.target
     try:
         port = server.add_secure_port(target, tls) if tls else server.add_insecure_port(target)
     except RuntimeError:
         cause = "gRPC could not bind it" + (", or cannot use this kind of key" if tls else "")
-        raise _refusal(address, cause) from None
+        raise _cannot_listen(address, cause) from None
     return Tcp(address.host, port) if isinstance(address, Tcp) else address
 
 
@@ -37,26 +37,26 @@ async def bind_stream(
     address: Address,
 ) -> tuple[asyncio.Server, Address]:
     """Returns a running server, and the address with its real port."""
-    address = _spell_out(address)
+    address = _expand_wildcard(address)
     _check_free(address)
     try:
         if isinstance(address, Unix):
             return await asyncio.start_unix_server(answer, address.path), address
         listener = _listen(address)
     except OSError as error:
-        raise _refusal(address, error.strerror) from None
+        raise _cannot_listen(address, error.strerror) from None
     return await asyncio.start_server(answer, sock=listener), Tcp(*listener.getsockname()[:2])
 
 
 def bind_socket(address: Tcp) -> socket.socket:
     """Returns a socket that is listening."""
     try:
-        return _listen(_spell_out(address))
+        return _listen(_expand_wildcard(address))
     except OSError as error:
-        raise _refusal(address, error.strerror) from None
+        raise _cannot_listen(address, error.strerror) from None
 
 
-def _spell_out(address: _Kind) -> _Kind | Tcp:
+def _expand_wildcard(address: _Kind) -> _Kind | Tcp:
     """`:port` and `[::]:port` mean every interface: IPv4 and IPv6, or IPv4 if that is all."""
     if isinstance(address, Tcp) and address.host in ("", "::"):
         return Tcp("::" if socket.has_dualstack_ipv6() else "0.0.0.0", address.port)
@@ -85,7 +85,7 @@ def _check_free(address: Address) -> None:
         else:
             _try_tcp(address)
     except OSError as error:
-        raise _refusal(address, error.strerror) from None
+        raise _cannot_listen(address, error.strerror) from None
 
 
 def _try_tcp(address: Tcp) -> None:
@@ -111,6 +111,6 @@ def _try_unix(path: str) -> None:
     Path(path).unlink()
 
 
-def _refusal(address: Address, cause: str | None) -> InputError:
+def _cannot_listen(address: Address, cause: str | None) -> InputError:
     cause = str(cause).partition(" (while")[0]  # Python adds the address, which we name already
     return InputError(f"cannot listen on {address}: {cause}; free it, or choose another address")

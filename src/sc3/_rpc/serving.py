@@ -71,11 +71,13 @@ async def serve(
     """
     endpoint.security.check_address(endpoint.listen)
     metrics_address = addresses.parse(endpoint.metrics_listen) if endpoint.metrics_listen else None
-    stopping, hurry = asyncio.Event(), asyncio.Event()
+    stopping, second_signal = asyncio.Event(), asyncio.Event()
     probes = HttpProbes(stopping)
 
     async with contextlib.AsyncExitStack() as stack:
-        stack.enter_context(_on_signal(lambda: (hurry if stopping.is_set() else stopping).set()))
+        stack.enter_context(
+            _on_signal(lambda: (second_signal if stopping.is_set() else stopping).set())
+        )
         if metrics_address:
             http, metrics_address = await binding.bind_stream(probes.answer, metrics_address)
             stack.callback(probes.close)
@@ -104,7 +106,7 @@ async def serve(
 
         await stopping.wait()
         _log.info("draining")
-        drained = await _unless_hurried(_wind_down(server, drain), hurry)
+        drained = await _finishes_in_time(_drain_and_stop(server, drain), second_signal)
     _log.info("stopped", drained=drained)
 
 
@@ -126,7 +128,7 @@ async def _wait_for_credentials(
     return None
 
 
-async def _wind_down(server: grpc.aio.Server, drain: Drain | None) -> None:
+async def _drain_and_stop(server: grpc.aio.Server, drain: Drain | None) -> None:
     if drain is not None:
         try:
             await drain()
@@ -137,9 +139,9 @@ async def _wind_down(server: grpc.aio.Server, drain: Drain | None) -> None:
     await server.stop(SHUTDOWN_SECONDS)
 
 
-async def _unless_hurried(work: Coroutine[Any, Any, None], hurry: asyncio.Event) -> bool:
+async def _finishes_in_time(work: Coroutine[Any, Any, None], second_signal: asyncio.Event) -> bool:
     """Say whether the work finished, before a second signal and in time."""
-    tasks = asyncio.create_task(work), asyncio.create_task(hurry.wait())
+    tasks = asyncio.create_task(work), asyncio.create_task(second_signal.wait())
     try:
         await asyncio.wait(tasks, timeout=SHUTDOWN_SECONDS, return_when=asyncio.FIRST_COMPLETED)
         return tasks[0].done()

@@ -1,4 +1,4 @@
-"""FairSemaphore EndpointSlices into named members.
+"""Turns EndpointSlices into named members.
 
 A compromised node chooses the names, labels and addresses of its own pods, so a worker's name uses
 none of them. It is the pod's node, which the API server lets no node fake, and the Service's pool.
