@@ -43,15 +43,26 @@ def element_type(dtype: np.dtype[Any]) -> pb.ElementType.ValueType:
     return _ELEMENT_TYPES[dtype.kind, dtype.itemsize]
 
 
-def pieces(array: NDArray[Any], size: int = CHUNK_BYTES) -> Iterator[bytes]:
-    """The array's bytes, `size` at a time at most. Only one piece is ever copied at once."""
-    if array.nbytes <= size:
-        if array.size:
-            yield array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+def views(array: NDArray[Any], size: int = CHUNK_BYTES) -> Iterator[bytes | memoryview]:
+    """The array's bytes, `size` at a time at most. If they do not lie in memory as they do on the
+    wire, they are copied, but only one piece at once."""
+    if not array.size:
         return
-    step = size // (array.nbytes // len(array))
-    for start in range(0, len(array), step or 1):
-        yield from pieces(array[start : start + step] if step else array[start], size)
+    if array.flags.c_contiguous and array.dtype in _LITTLE_ENDIAN:
+        whole = array.data.cast("B")
+        for start in range(0, len(whole), size):
+            yield whole[start : start + size]
+    elif array.nbytes <= size:
+        yield array.astype(array.dtype.newbyteorder("<"), copy=False).tobytes()
+    else:
+        step = size // (array.nbytes // len(array))
+        for start in range(0, len(array), step or 1):
+            yield from views(array[start : start + step] if step else array[start], size)
+
+
+def pieces(array: NDArray[Any], size: int = CHUNK_BYTES) -> Iterator[bytes]:
+    """`views` as the bytes that a protobuf field needs."""
+    return map(bytes, views(array, size))
 
 
 def fill(first: pb.ArrayChunk, array: NDArray[Any], size: int = CHUNK_BYTES) -> Iterator[bytes]:

@@ -4,7 +4,7 @@ Protobuf copies a field's bytes four times on their way out. It also reads two m
 to end as one, so a frame can be joined to the rest of its message with a single copy.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 from numpy.typing import NDArray
@@ -21,22 +21,15 @@ def frames(array: NDArray[Any], *path: int) -> Iterator[Frame]:
     the numbers of the fields that lead to the chunk."""
     first = pb.ArrayChunk(element_type=arrays.element_type(array.dtype), shape=array.shape)
     head = first.SerializeToString()
-    for data in _pieces(array):
-        head += _announce(pb.ArrayChunk.DATA_FIELD_NUMBER, len(data))
+    for data in arrays.views(array):
+        head += _field_header(pb.ArrayChunk.DATA_FIELD_NUMBER, len(data))
         for field in reversed(path):
-            head = _announce(field, len(head) + len(data)) + head
+            head = _field_header(field, len(head) + len(data)) + head
         yield head, data
         head = b""
 
 
-def _pieces(array: NDArray[Any]) -> Iterable[bytes | memoryview]:
-    if not array.flags.c_contiguous or array.dtype != array.dtype.newbyteorder("<"):
-        return arrays.pieces(array)
-    view, size = array.data.cast("B"), arrays.CHUNK_BYTES
-    return (view[start : start + size] for start in range(0, len(view), size))
-
-
-def _announce(field: int, length: int) -> bytes:
+def _field_header(field: int, length: int) -> bytes:
     """The key and the length of a length-delimited field, as two varints."""
     out = bytearray()
     for number in (field << 3 | 2, length):
