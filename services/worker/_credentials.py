@@ -5,9 +5,7 @@ enrolment is cut short, the same command can finish it.
 """
 
 import contextlib
-import fcntl
 import hashlib
-import os
 import ssl
 from collections.abc import Iterator
 from pathlib import Path
@@ -25,8 +23,12 @@ class Credentials:
         self._token = self.folder / "token.sha256"
         self._key_is_new = False
         with self._reporting():
-            self.folder.mkdir(0o700, parents=True, exist_ok=True)
-            self._lock()
+            try:
+                durable.lock_folder(self.folder)
+            except BlockingIOError:  # two workers with one key would keep displacing each other
+                raise SecurityError(
+                    f"another worker is using {self.folder}; each needs its own folder and token"
+                ) from None
             self.enrolled = self._certificate.exists()
             if (self.enrolled or self._authority.exists()) and self._stored_pin() != pin:
                 raise SecurityError(
@@ -84,15 +86,6 @@ class Credentials:
                 durable.write(self._authority, ssl.DER_cert_to_PEM_cert(authority).encode())
             durable.write(self._certificate, certificate)
         self.enrolled = True
-
-    def _lock(self) -> None:
-        """Until the process ends. Two workers with one key would keep displacing each other."""
-        try:
-            fcntl.flock(os.open(self.folder, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise SecurityError(
-                f"another worker is using {self.folder}; each needs its own folder and token"
-            ) from None
 
     def _stored_pin(self) -> bytes:
         return tokens.pin_of(ssl.PEM_cert_to_DER_cert(self._authority.read_text()))

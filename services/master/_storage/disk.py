@@ -1,4 +1,4 @@
-"""The few file operations that durability rests on."""
+"""The data folder's file operations, and their errors."""
 
 import contextlib
 import errno
@@ -13,9 +13,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from sc3._errors import StorageError
+from sc3._rpc import durable
 
-PARTIAL_NAME = re.compile(r"[0-9a-f]{32}\.partial")
-
+_PARTIAL_NAME = re.compile(r"([0-9a-f]{32}|\..+)\.partial")  # ours, or `durable.write`'s
 _SPARE_BYTES = 1 << 20  # matrices leave this much free, so that state can still be saved
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -49,14 +49,14 @@ def prepare(folder: Path) -> None:
     """Make sure that a private folder is on disk, and holds nothing half made."""
     make_folder(folder)
     for path in folder.iterdir():
-        if PARTIAL_NAME.fullmatch(path.name):
+        if _PARTIAL_NAME.fullmatch(path.name):
             path.unlink()
 
 
 def make_folder(folder: Path) -> None:
     for missing in reversed([path for path in (folder, *folder.parents) if not path.exists()]):
         missing.mkdir(0o700, exist_ok=True)
-        sync_folder(missing.parent)
+        durable.sync_folder(missing.parent)
 
 
 def allocate(file: io.FileIO, folder: Path, nbytes: int) -> None:
@@ -82,21 +82,6 @@ def write_at(file: io.FileIO, data: bytes | memoryview, offset: int) -> None:
     while rest:
         written = os.pwrite(file.fileno(), rest, offset)
         rest, offset = rest[written:], offset + written
-
-
-def sync(file: io.FileIO) -> None:
-    os.fsync(file.fileno())
-    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):  # macOS's fsync stops at the drive's cache
-        with contextlib.suppress(OSError):
-            fcntl.fcntl(file, full_sync)
-
-
-def sync_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def lock(path: Path) -> io.FileIO:

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sc3._errors import InputError, LimitError, StorageError
+from sc3._rpc import durable
 from sc3.master._storage import disk
 from sc3.master._storage.header import newer_format
 
@@ -27,16 +28,8 @@ def save(path: Path, state: dict[str, Any]) -> None:
     data = _frame(json.dumps(state).encode() + b"\n")
     if len(data) > _MAX_BYTES:
         raise LimitError(f"the state for {path} is past the limit of {_MAX_BYTES:,} bytes")
-    partial = disk.partial_path(path.parent)
     with disk.reporting(f"write {path}"):
-        try:
-            with disk.open_private(partial, "x") as file:
-                disk.write_at(file, data, 0)
-                disk.sync(file)
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-        disk.sync_folder(path.parent)
+        durable.write(path, data)
 
 
 def load(path: Path) -> dict[str, Any]:

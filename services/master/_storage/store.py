@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sc3._errors import LimitError, NotFoundError, StorageError
-from sc3._rpc import logs
+from sc3._rpc import durable, logs
 from sc3.master._storage import disk, header, state
 from sc3.master._storage.header import Entry
 from sc3.master._storage.stored import Stored, read_entry, unusable
@@ -143,7 +143,7 @@ class Store:
             path.unlink(missing_ok=True)
             del self._index[path.name]
         with disk.reporting(f"delete {path}"):
-            disk.sync_folder(self._matrices)
+            durable.sync_folder(self._matrices)
 
     def scratch(self, shape: Sequence[int], dtype: DTypeLike) -> NDArray[Any]:
         """Zeros on disk rather than in memory. The space is freed with the last view of them."""

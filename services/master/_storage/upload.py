@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from sc3._errors import InputError, StorageError
+from sc3._rpc import durable
 from sc3.master._storage import disk, header
 from sc3.master._storage.header import HEADER_BYTES, Entry
 from sc3.master._storage.stored import Stored
@@ -75,9 +76,9 @@ class Upload:
         """Replace any matrix of this name. Once this returns, a crash cannot lose the new one."""
         with self._step():
             entry = self.seal().entry
-            disk.sync(self._file)
+            durable.sync(self._file)
             self._publish(entry, self._path)
-            disk.sync_folder(self._path.parent)
+            durable.sync_folder(self._path.parent)
             self._finish()
 
     def abort(self) -> None:

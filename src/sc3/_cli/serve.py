@@ -9,8 +9,6 @@ example:
 
 import argparse
 import contextlib
-import fcntl
-import os
 import shlex
 import socket
 import sys
@@ -24,7 +22,7 @@ from sc3 import _machine
 from sc3._cli import certs, options
 from sc3._cli.supervisor import Supervisor
 from sc3._errors import Error, InputError, SecurityError, StorageError
-from sc3._rpc import addresses, binding, logs
+from sc3._rpc import addresses, binding, durable, logs
 from sc3._rpc.addresses import Tcp
 from sc3._rpc.identity import KEY_FILE, Identity, NotYetValidError, Role
 from sc3._rpc.tunnel import private_socket
@@ -53,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
     join_listen = addresses.parse_tcp(args.join_listen or beside)
     if not listen.port or not join_listen.port:
         raise InputError("choose a port other than 0, which would change at every restart")
-    _claim(folder)
+    _lock(folder)
     for address in listen, join_listen:
         binding.bind_socket(address).close()  # or another program could pass for our master below
     _renew_if_due(folder)
@@ -89,11 +87,10 @@ def _flags(values: dict[str, object]) -> list[str]:
     return [f"--{flag}={value}" for flag, value in values.items() if value is not None]
 
 
-def _claim(folder: Path) -> None:
+def _lock(folder: Path) -> None:
     """Until this process ends. The master has a lock of its own, which it drops at a restart."""
     try:
-        folder.mkdir(0o700, parents=True, exist_ok=True)
-        fcntl.flock(os.open(folder, os.O_RDONLY), fcntl.LOCK_EX | fcntl.LOCK_NB)
+        durable.lock_folder(folder)
     except BlockingIOError:
         raise StorageError(
             f"another `sc3 serve` is using {folder}; stop it, or choose another --data-dir"
