@@ -2,31 +2,29 @@
 
 import os
 import signal
-import subprocess
-import sys
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Self
 
+from sc3 import _child
 from sc3._rpc import logs
 
 _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.1, 10.0
 _STEADY_S = 10.0  # a process that lasted this long resets the back-off
 _STOP_S = 25.0  # a service drains for up to 20 s
 _POLL_S = 0.05
-_NOT_FLAGS = ("SC3_LOG_LEVEL", "SC3_KERNEL", "SC3_NO_SDOT")
 
 _log = logs.get(__name__)
 
 
 class Child:
-    """One service. It exits by itself, and removes the folder, if this process is killed."""
+    """One service, which is started again after a pause if it dies."""
 
     def __init__(self, command: str, flags: Iterable[str], folder: Path) -> None:
         self.command = command
-        runner = [sys.executable, "-P", "-m", "sc3._cli.child", str(os.getpid()), str(folder)]
-        self._arguments = [*runner, command, *flags]
+        self._arguments = [command, *flags]
+        self._folder = folder
         self._delay = _FIRST_RETRY_S
         self._restart_at: float | None = None
         self._start()
@@ -45,17 +43,9 @@ class Child:
             self._start()
 
     def _start(self) -> None:
-        # Our own variables are in the flags already, and others, such as a client's, would mislead.
-        environment = {
-            key: value
-            for key, value in os.environ.items()
-            if not key.startswith("SC3_") or key in _NOT_FLAGS
-        }
+        variables = {"SC3_LOG_LEVEL": os.environ.get("SC3_LOG_LEVEL", "")}
         self._started = time.monotonic()
-        # In a session of its own, so that Ctrl-C reaches only us and we choose the order.
-        self.process = subprocess.Popen(
-            self._arguments, stdin=subprocess.PIPE, env=environment, start_new_session=True
-        )
+        self.process = _child.start(self._arguments, self._folder, variables)
         _log.info("started", child=self.command, pid=self.process.pid)
 
 

@@ -1,7 +1,7 @@
 """The processes behind `sc3.local`.
 
 They listen on Unix sockets in a folder that only this user can enter, and each exits by itself when
-this process does, however that happens: see `sc3._cli.child`.
+this process does, however that happens: see `sc3._child`.
 """
 
 import contextlib
@@ -17,15 +17,15 @@ import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sc3 import _machine
+from sc3 import _child, _machine
 from sc3._core.faults import Faults
 from sc3._errors import InputError, UnavailableError
+from sc3._rpc.addresses import socket_folder
 from sc3.v1 import master_pb2 as pb
 
 _MOST_PROCESSES = 256
 _START_S = 120.0
 _POLL_S = 0.01
-_LONGEST_FOLDER = 60  # a socket's whole path has about 100 bytes
 
 
 class LocalFleet:
@@ -52,7 +52,7 @@ class LocalFleet:
         verifiers = [f"verifier-{index}" for index in range(self._verifiers)]
         threads = max(1, _machine.cpu_count() // len(workers))
         memory = _machine.memory_bytes() // len(workers)
-        folder = self._folder = Path(tempfile.mkdtemp(prefix="sc3-", dir=_place_for_sockets()))
+        folder = self._folder = Path(tempfile.mkdtemp(prefix="sc3-", dir=socket_folder()))
         self.address = f"unix:{folder}/master"
         for name, spec in workers.items():
             flags = (f"--fault={spec}", f"--threads={threads}", f"--memory={memory}")
@@ -113,28 +113,10 @@ class LocalFleet:
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _spawn(self, folder: Path, name: str, command: str, *flags: str) -> None:
-        # The user's SC3_* variables describe some other fleet.
-        environment = {
-            key: value for key, value in os.environ.items() if not key.startswith("SC3_")
-        }
-        environment["SC3_LOG_LEVEL"] = "error"
-        environment["PYTHONPATH"] = os.pathsep.join(_import_path())
-        child = [sys.executable, "-P", "-m", "sc3._cli.child", str(self._owner), str(folder)]
+        arguments = [command, f"--listen=unix:{folder}/{name}", *flags]
+        variables = {"SC3_LOG_LEVEL": "error", "PYTHONPATH": os.pathsep.join(_import_path())}
         with (folder / f"{name}.log").open("wb") as log:
-            self.processes[name] = subprocess.Popen(
-                [*child, command, f"--listen=unix:{folder}/{name}", *flags],
-                stdin=subprocess.PIPE,
-                stdout=log,
-                stderr=log,
-                env=environment,
-                start_new_session=True,  # Ctrl-C is for the product, not for the fleet
-            )
-
-
-def _place_for_sockets() -> str:
-    """gRPC reads a comma in a socket's path as the start of another address."""
-    usual = tempfile.gettempdir()
-    return usual if len(os.fsencode(usual)) <= _LONGEST_FOLDER and "," not in usual else "/tmp"
+            self.processes[name] = _child.start(arguments, folder, variables, log)
 
 
 def _import_path() -> list[str]:

@@ -4,6 +4,7 @@ import ipaddress
 import os
 import re
 import sys
+import tempfile
 from dataclasses import dataclass
 from urllib.parse import quote
 
@@ -12,6 +13,7 @@ from sc3._errors import InputError
 _HOST_PORT = re.compile(r"(?:\[(?P<ipv6>[^\]]+)\]|(?P<host>[\w.-]*)):(?P<port>\d{1,5})", re.ASCII)
 _LABEL = re.compile(r"[\w-]{1,63}", re.ASCII)
 _MAX_PATH_BYTES = 107 if sys.platform == "linux" else 103  # sockaddr_un, less its final NUL
+_LONGEST_FOLDER = 60  # leaves room for a folder of our own, and the name of a socket in it
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,6 +65,12 @@ def use_system_resolver() -> None:
     gRPC reads this setting once, when the process makes its first channel or server.
     """
     os.environ.setdefault("GRPC_DNS_RESOLVER", "native")
+
+
+def socket_folder() -> str:
+    """The usual temporary folder, unless a socket's path under it would not be a valid address."""
+    usual = tempfile.gettempdir()
+    return usual if len(os.fsencode(usual)) <= _LONGEST_FOLDER and "," not in usual else "/tmp"
 
 
 def parse(text: str) -> Address:

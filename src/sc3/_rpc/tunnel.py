@@ -7,7 +7,6 @@ master calls a joined worker just as it calls a dialled one, with the same code 
 
 import asyncio
 import contextlib
-import os
 import socket
 import tempfile
 from collections.abc import Iterator
@@ -17,6 +16,7 @@ from typing import TypeVar, cast
 from google.protobuf.message import DecodeError, Message
 
 from sc3._errors import InputError
+from sc3._rpc.addresses import socket_folder
 
 MAX_MESSAGE_BYTES = 4096
 EXCHANGE_SECONDS = 10.0
@@ -24,7 +24,6 @@ EXCHANGE_SECONDS = 10.0
 
 _LENGTH_BYTES = 2
 _FLUSH_SECONDS = 5.0
-_LONGEST_FOLDER = 60  # a socket's whole path has about 100 bytes
 
 M = TypeVar("M", bound=Message)
 
@@ -138,10 +137,8 @@ class Stream(asyncio.Protocol):
 def private_socket() -> Iterator[Path]:
     """A path for a Unix socket, in a new folder that only this user can enter."""
     try:
-        usual = tempfile.gettempdir()
-        fits = len(os.fsencode(usual)) <= _LONGEST_FOLDER and "," not in usual
         folder = tempfile.TemporaryDirectory(
-            prefix="sc3-", dir=usual if fits else "/tmp", ignore_cleanup_errors=True
+            prefix="sc3-", dir=socket_folder(), ignore_cleanup_errors=True
         )
     except OSError as error:
         raise InputError(
