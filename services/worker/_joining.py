@@ -5,12 +5,15 @@ import contextlib
 import random
 import time
 from collections import deque
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from sc3._errors import SecurityError, UnavailableError
+from sc3._errors import Error, SecurityError, UnavailableError
 from sc3._rpc import addresses, logs, tokens
-from sc3._rpc.tunnel import EXCHANGE_SECONDS, Stream
+from sc3._rpc.security import Security
+from sc3._rpc.serving import Endpoint
+from sc3._rpc.tunnel import EXCHANGE_SECONDS, Stream, private_socket
 from sc3.v1 import join_pb2 as pb
 from sc3.worker._credentials import Credentials
 
@@ -43,7 +46,20 @@ class Joiner:
             cause = "this folder was enrolled with another token, whose name the worker keeps"
             _log.warning("token_ignored", cause=f"{cause}; empty the folder to use this one")
 
-    async def run(self, server: Path) -> None:
+    async def run(
+        self, serve: Callable[[Endpoint], Awaitable[None]], metrics_listen: str | None
+    ) -> None:
+        """Run the worker on a private socket, which only the tunnel to the master leads to."""
+        with private_socket() as path:
+            try:
+                async with asyncio.TaskGroup() as group:
+                    connecting = group.create_task(self._keep_connected(path))
+                    await serve(Endpoint(f"unix:{path}", metrics_listen, Security()))
+                    connecting.cancel()
+            except* Error as errors:
+                raise errors.exceptions[0] from None
+
+    async def _keep_connected(self, server: Path) -> None:
         """Keep the master connected to the gRPC server at this socket. Raises SecurityError when
         the master refuses the worker for good."""
         delay, trouble = _FIRST_RETRY_S, ""

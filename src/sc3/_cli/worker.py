@@ -8,6 +8,7 @@ examples:
 """
 
 import argparse
+from functools import partial
 
 from sc3 import _machine
 from sc3._cli import options
@@ -50,17 +51,20 @@ def run(args: argparse.Namespace) -> None:
     from sc3._core.faults import Faults
     from sc3._rpc import logs, serving
     from sc3.worker import _main
-    from sc3.worker._joining import Joiner
 
     faults = Faults.parse(args.fault)
     logs.configure("worker")
     memory, threads = args.memory or _machine.memory_bytes(), args.threads or _machine.cpu_count()
+    serve = partial(_main.run, memory_bytes=memory, threads=threads, faults=faults)
     if args.join is None:
-        serving.run(_main.run(options.endpoint(args), memory, threads, faults))
+        serving.run(serve(options.endpoint(args)))
         return
     if args.credentials is None:
         raise InputError("--join needs --credentials DIR, a folder for this worker's own key")
     if args.listen != _LISTEN:
         raise InputError("a worker that joins opens no port; leave out --listen or --join")
+
+    from sc3.worker._joining import Joiner
+
     joiner = Joiner(args.join, args.credentials, args.join_address)
-    serving.run(_main.run_joined(joiner, args.metrics_listen, memory, threads, faults))
+    serving.run(joiner.run(serve, args.metrics_listen))
