@@ -53,15 +53,9 @@ class Authority:
         self.pin = tokens.pin_of(self._certificate.public_bytes(certificates.DER))
 
     def sign(self, name: str, key: PublicKey) -> x509.Certificate:
-        subject, expiry = certificates.common_name(name), datetime.now(UTC) + LIFE
-        signer = x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
-        return (
-            certificates.builder(subject, key, expiry, is_authority=False)
-            .issuer_name(self._certificate.subject)
-            .add_extension(x509.SubjectAlternativeName([x509.DNSName(_DNS_NAME)]), critical=False)
-            .add_extension(x509.ExtendedKeyUsage([ExtendedKeyUsageOID.CLIENT_AUTH]), critical=False)
-            .add_extension(signer, critical=False)
-            .sign(self._key, hashes.SHA256())
+        purposes, expiry = [ExtendedKeyUsageOID.CLIENT_AUTH], datetime.now(UTC) + LIFE
+        return certificates.sign(
+            name, _DNS_NAME, key, purposes, expiry, self._certificate, self._key
         )
 
 

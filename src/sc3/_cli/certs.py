@@ -18,7 +18,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.x509.oid import ExtendedKeyUsageOID
 
 from sc3._errors import InputError, SecurityError
-from sc3._rpc.certificates import PEM, Key, builder, common_name, key_pem, new_key
+from sc3._rpc.certificates import PEM, Key, builder, common_name, key_pem, new_key, sign
 from sc3._rpc.identity import AUTHORITY_FILE, CERTIFICATE_FILE, KEY_FILE, Role
 
 _AUTHORITY_LIFE = timedelta(days=3650)
@@ -106,15 +106,8 @@ def _issue_role(
 ) -> None:
     key = new_key()
     purposes = [ExtendedKeyUsageOID.SERVER_AUTH, ExtendedKeyUsageOID.CLIENT_AUTH]
-    certificate = (
-        builder(common_name(f"SC3 {role.value}"), key.public_key(), expiry, is_authority=False)
-        .issuer_name(authority.subject)
-        .add_extension(x509.SubjectAlternativeName([x509.DNSName(role.dns_name)]), critical=False)
-        .add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
-        .add_extension(
-            x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key()), critical=False
-        )
-        .sign(signer, hashes.SHA256())
+    certificate = sign(
+        f"SC3 {role.value}", role.dns_name, key.public_key(), purposes, expiry, authority, signer
     )
     folder.mkdir(0o700, exist_ok=True)
     # All three are on disk before any replaces its old self, so a failed write changes nothing.

@@ -20,9 +20,12 @@ def add_master(parser: argparse.ArgumentParser, default: str = DEFAULT_MASTER) -
     parser.add_argument("--json", action="store_true", help="print JSON on stdout")
 
 
+def address(args: argparse.Namespace) -> str:
+    return DEFAULT_MASTER if args.master is None else str(args.master)
+
+
 def connect(args: argparse.Namespace) -> sc3.Client:
-    address = DEFAULT_MASTER if args.master is None else args.master
-    return sc3.connect(address, credentials=args.credentials, insecure=args.insecure)
+    return sc3.connect(address(args), credentials=args.credentials, insecure=args.insecure)
 
 
 def add_numbers(parser: argparse.ArgumentParser) -> None:

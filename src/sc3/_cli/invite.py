@@ -31,7 +31,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     request = pb.InviteRequest(name=args.name, ttl_seconds=args.ttl)
-    if isinstance(master := addresses.parse_peer(membership.address(args)), addresses.Tcp):
+    if isinstance(master := addresses.parse_peer(client_options.address(args)), addresses.Tcp):
         request.master_host = master.host
     invitation = membership.call(args, lambda stub: stub.Invite(request, membership.TIMEOUT_S))
     expiry = datetime.now().astimezone() + timedelta(seconds=invitation.ttl_seconds)

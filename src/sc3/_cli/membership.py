@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import grpc
 
-from sc3._cli.client_options import DEFAULT_MASTER
+from sc3._cli.client_options import address
 from sc3._errors import Error, InputError, SecurityError, UnavailableError
 from sc3._rpc import failures, status
 from sc3._rpc.security import Role, Security
@@ -15,10 +15,6 @@ from sc3.v1.join_pb2_grpc import MembershipServiceStub
 TIMEOUT_S = 60.0
 
 Answer = TypeVar("Answer")
-
-
-def address(args: argparse.Namespace) -> str:
-    return DEFAULT_MASTER if args.master is None else str(args.master)
 
 
 def name(text: str) -> str:

@@ -3,7 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 from cryptography import x509
-from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.x509.oid import NameOID
 
@@ -24,6 +24,27 @@ def key_pem(key: Key) -> bytes:
 
 def common_name(text: str) -> x509.Name:
     return x509.Name([x509.NameAttribute(NameOID.COMMON_NAME, text)])
+
+
+def sign(
+    name: str,
+    dns_name: str,
+    key: ec.EllipticCurvePublicKey,
+    purposes: list[x509.ObjectIdentifier],
+    expiry: datetime,
+    authority: x509.Certificate,
+    signer: Key,
+) -> x509.Certificate:
+    """A certificate for `key`, from the authority whose own key is `signer`."""
+    signer_id = x509.AuthorityKeyIdentifier.from_issuer_public_key(signer.public_key())
+    return (
+        builder(common_name(name), key, expiry, is_authority=False)
+        .issuer_name(authority.subject)
+        .add_extension(x509.SubjectAlternativeName([x509.DNSName(dns_name)]), critical=False)
+        .add_extension(x509.ExtendedKeyUsage(purposes), critical=False)
+        .add_extension(signer_id, critical=False)
+        .sign(signer, hashes.SHA256())
+    )
 
 
 def builder(
