@@ -45,6 +45,7 @@ class Entry:
     key: bytes
     """Empty if the array is not to be cached."""
     nbytes: int
+    group: "_Group"
     array: NDArray[np.uint64]
     """Emptied when the last holder lets go, so that no traceback can keep it in memory."""
     largest: int = 0
@@ -136,7 +137,8 @@ class ArrayCache:
         entry = self._use(key, array.ndim)
         if entry is not None and np.array_equal(entry.array, array):
             return lease.hold(entry)
-        entry = Entry(key, array.nbytes, array, int(array.max(initial=0)))
+        group = self._group_of(array.ndim, array.nbytes)
+        entry = Entry(key, array.nbytes, group, array, int(array.max(initial=0)))
         self._take(entry.cost, lease)
         lease.hold(entry)
         if key:
@@ -152,13 +154,14 @@ class ArrayCache:
         for entry in lease.entries:
             if entry.awaited_until:
                 entry.awaited_until = 0.0
-                self._trim(self._group_of(entry.array.ndim, entry.nbytes))
+                self._trim(entry.group)
 
     async def start_upload(
         self, key: bytes, shape: tuple[int, ...], nbytes: int, lease: Lease
     ) -> Entry:
         """Wait until there is room for an array, and return the entry that is to hold it."""
-        entry = Entry(key, nbytes, _NOTHING)
+        group = self._group_of(len(shape), nbytes)
+        entry = Entry(key, nbytes, group, _NOTHING)
         # A table is of no use without room for its x, which is as large as one of its rows.
         x_cost = 8 * shape[1] + ENTRY_OVERHEAD_BYTES if len(shape) == 2 else 0
         if (needed := entry.cost + x_cost + memory.CHECK_BYTES) > self.capacity:
@@ -168,12 +171,11 @@ class ArrayCache:
         if older := self._use(key, len(shape)):
             if older.awaited_until:
                 self._missed.put(key, True, 0)
-            self._drop(self._group_of(len(shape), older.nbytes), key)
+            self._drop(older)
         # Checks end and uploads have deadlines, so this ends too.
         while not self._make_room(entry.cost + memory.CHECK_BYTES):  # noqa: ASYNC110
             await asyncio.sleep(_POLL_S)
         self.used += entry.cost
-        group = self._group_of(len(shape), nbytes)
         group.arriving.add(entry)
         group.cost += entry.cost
         self._trim(group)
@@ -196,7 +198,7 @@ class ArrayCache:
         for group in self._groups:
             for key in group.entries.keys() & keys:
                 serials.add(group.entries[key].serial)
-                self._drop(group, key)
+                self._drop(group.entries[key])
             for entry in group.arriving:
                 if entry.key in keys:
                     entry.key = b""
@@ -223,10 +225,9 @@ class ArrayCache:
         return None
 
     def _put(self, entry: Entry) -> None:
-        for group in self._by_dimensions[entry.array.ndim]:
-            if entry.key in group.entries:
-                self._drop(group, entry.key)
-        group = self._group_of(entry.array.ndim, entry.nbytes)
+        if older := self._use(entry.key, entry.array.ndim):
+            self._drop(older)
+        group = entry.group
         group.entries[entry.key] = entry
         group.cost += entry.cost
         entry.holders += 1
@@ -241,11 +242,11 @@ class ArrayCache:
         older = len(group.entries) - max(group.keep - len(group.arriving), 0)
         for entry in itertools.islice(group.entries.values(), max(older, 0)):
             if entry.awaited_until < now:
-                unwanted.append(entry.key)
+                unwanted.append(entry)
                 if (excess := excess - entry.cost) <= 0:
                     break
-        for key in unwanted:
-            self._drop(group, key)
+        for entry in unwanted:
+            self._drop(entry)
 
     def _take(self, nbytes: int, lease: Lease) -> None:
         if not self._make_room(nbytes):
@@ -273,12 +274,12 @@ class ArrayCache:
         else:
             return False
         for entry in unwanted:
-            self._drop(self._group_of(entry.array.ndim, entry.nbytes), entry.key)
+            self._drop(entry)
         return True
 
-    def _drop(self, group: _Group, key: bytes) -> None:
-        entry = group.entries.pop(key)
-        group.cost -= entry.cost
+    def _drop(self, entry: Entry) -> None:
+        del entry.group.entries[entry.key]
+        entry.group.cost -= entry.cost
         self._let_go(entry)
 
     def _let_go(self, entry: Entry) -> None:
@@ -290,10 +291,9 @@ class ArrayCache:
             self._freed += entry.cost
 
     def _stop_arriving(self, entry: Entry) -> None:
-        for group in self._groups:
-            if entry in group.arriving:
-                group.arriving.remove(entry)
-                group.cost -= entry.cost
+        if entry in entry.group.arriving:
+            entry.group.arriving.remove(entry)
+            entry.group.cost -= entry.cost
 
     def _return_free_pages(self) -> None:
         """Small arrays leave gaps in the heap, which a large one cannot use."""
