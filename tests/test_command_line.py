@@ -45,7 +45,7 @@ def test_sizes(text, nbytes):
     assert options.size(text) == nbytes
 
 
-@pytest.mark.parametrize("text", ["", "0", "-1G", "lots", "1X"])
+@pytest.mark.parametrize("text", ["", "0", "0.5", "9" * 400, "-1G", "lots", "1X"])
 def test_bad_sizes(text):
     with pytest.raises(argparse.ArgumentTypeError, match="not a size"):
         options.size(text)

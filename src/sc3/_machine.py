@@ -65,9 +65,13 @@ def trim_allocator() -> None:
         malloc_trim(ctypes.c_size_t(0))
 
 
+def physical_bytes() -> int:
+    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+
+
 def memory_bytes(root: Path = Path("/")) -> int:
     """The cgroup's limit or, with none, half of the machine's memory."""
-    physical = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    physical = physical_bytes()
     limits = [
         int(words[0])
         for words in _settings(root, "memory", "memory.max", "memory.limit_in_bytes")

@@ -75,7 +75,7 @@ def test_the_client_commands_work(files):
 
 
 @pytest.mark.parametrize(
-    "command", ["demo", "multiply a.csv x.csv", "master", "worker", "verifier"]
+    "command", ["demo", "multiply a.csv x.csv", "master", "worker", "verifier", "kernel"]
 )
 def test_what_needs_the_services_is_refused_in_one_line(files, command):
     done = run(files, *command.split())

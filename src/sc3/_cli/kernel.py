@@ -10,7 +10,6 @@ examples:
 
 import argparse
 import math
-import os
 from dataclasses import asdict
 
 from sc3 import _machine
@@ -38,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     if args.vectors > _MOST_VECTORS:
         raise InputError(f"--vectors is {args.vectors}, and the most is {_MOST_VECTORS}")
-    if args.size > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2:
+    if args.size > _machine.physical_bytes() // 2:
         raise LimitError(f"--size is {args.size:,} bytes, which is over half of the memory")
     _machine.limit_blas(1)
 

@@ -34,7 +34,13 @@ _COMMANDS = {
     "verifier": "run the service that checks results",
 }
 
-_SERVICES = {"master": "master", "worker": "worker", "verifier": "verifier", "serve": "master"}
+_NOT_ON_WINDOWS = {
+    "master": "a master",
+    "serve": "a master",
+    "worker": "a worker",
+    "kernel": "a worker's kernel",
+    "verifier": "a verifier",
+}
 _TOKEN = re.compile(r"sc3join\d+\.[\w-]+")
 
 _EXIT_CODES = {
@@ -85,8 +91,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 
 def _run(name: str, arguments: Sequence[str]) -> None:
-    if name in _SERVICES:
-        _machine.require_posix(f"a {_SERVICES[name]}")
+    if name in _NOT_ON_WINDOWS:
+        _machine.require_posix(_NOT_ON_WINDOWS[name])
     command = importlib.import_module(f"sc3._cli.{name}")
     parser = _Parser(
         prog=f"sc3 {name}",

@@ -1,6 +1,7 @@
 """Flags and value types that several commands share."""
 
 import argparse
+import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,10 +15,12 @@ _SIZE = re.compile(r"(\d+(?:\.\d+)?) *(?:([KMGT])(i?))?B?", re.IGNORECASE | re.A
 def size(text: str) -> int:
     """Bytes from text such as 512M or 2GiB. As in Kubernetes, M is 10^6 and Mi is 2^20."""
     match = _SIZE.fullmatch(text.strip())
-    if not match or not float(match[1]):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 512M or 2Gi")
-    power = "KMGT".index(match[2].upper()) + 1 if match[2] else 0
-    return int(float(match[1]) * (1024 if match[3] else 1000) ** power)
+    if match:
+        power = "KMGT".index(match[2].upper()) + 1 if match[2] else 0
+        nbytes = float(match[1]) * (1024 if match[3] else 1000) ** power
+        if 1 <= nbytes < math.inf:
+            return int(nbytes)
+    raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 512M or 2Gi")
 
 
 def count(text: str) -> int:
