@@ -94,4 +94,4 @@ def test_channels_and_servers_apply_that_rule_before_any_socket(monkeypatch):
 def test_every_interface_means_those_that_the_kernel_has(monkeypatch, has_ipv6, host):
     monkeypatch.setattr(socket, "has_dualstack_ipv6", lambda: has_ipv6)
     for text in ":7700", "[::]:7700":
-        assert binding._spell_out(addresses.parse(text)) == Tcp(host, 7700)
+        assert binding._expand_wildcard(addresses.parse(text)) == Tcp(host, 7700)
