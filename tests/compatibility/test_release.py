@@ -39,7 +39,7 @@ with sc3.connect(address, credentials=credentials) as client:
         for shape in ((700,), (700, 3), (700, 300)):  # the last is streamed
             x = rng.integers(-999, 999, shape)
             result = A.multiply(x, policy=policy, timeout=60)
-            assert np.array_equal(result.value, integers @ x)
+            assert np.array_equal(result.value, integers.astype(float) @ x)  # exact, and quick
             assert result.report.liars == ()
     x = rng.standard_normal(1100)
     result = F.multiply(x)

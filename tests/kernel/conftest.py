@@ -11,3 +11,4 @@ def variant(request, monkeypatch):
     loops = native.Loops(request.param)
     assert (loops.multiply is None) == (request.param == "numpy"), "the kernel was not compiled"
     monkeypatch.setattr(native, "loops", loops)
+    return request.param

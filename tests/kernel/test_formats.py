@@ -35,7 +35,7 @@ def shapes(rng):
 
 
 @pytest.mark.parametrize("seed", range(30))
-def test_floats(seed):
+def test_floats(seed, variant):
     rng = np.random.default_rng(seed)
     dtype, rtol = oracles.pick(rng, [("f4", 1e-5), ("f4", 1e-12), ("f8", 1e-5), ("f8", 1e-13)])
     a, x = (rng.standard_normal(shape).astype(dtype) for shape in shapes(rng))
@@ -45,7 +45,8 @@ def test_floats(seed):
         a, x = (oracles.awkward(rng, array.shape, np.dtype(dtype).name) for array in (a, x))
     for layout in (np.ascontiguousarray, np.asfortranarray, lambda m: np.hstack([m, m])[:, :-1]):
         arrays = (layout(m)[:, : m.shape[1]] for m in (a, x))
-        if result := same_as_numpy(*arrays, rtol=rtol):
+        result = same_as_numpy(*arrays, rtol=rtol)
+        if result and variant == "numpy":  # the others have just given the same bits
             oracles.assert_accurate(result.value, result.bound, a, x, rtol)
 
 

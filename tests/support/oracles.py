@@ -1,5 +1,6 @@
 """Awkward arrays, and exact answers for their products from Python's integers and fractions."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
@@ -78,15 +79,27 @@ def exact(array):
     return np.array([convert(item) for item in array.ravel().tolist()], object).reshape(array.shape)
 
 
+def _over_one_denominator(array):
+    values = exact(array)
+    common = math.lcm(*(value.denominator for value in values.flat))
+    numerators = [value.numerator * (common // value.denominator) for value in values.flat]
+    return np.array(numerators, object).reshape(values.shape), common
+
+
 def exact_product(a, x, modulus=None):
-    product = exact(a) @ exact(x)
+    # Sums of integers are many times quicker than sums of fractions.
+    (a, a_denominator), (x, x_denominator) = map(_over_one_denominator, (a, x))
+    product, denominator = a @ x, a_denominator * x_denominator
+    if denominator > 1:
+        product = product * Fraction(1, denominator)
     return product if modulus is None else product % modulus
 
 
 def exact_parts(a, x):
     """The real and the imaginary part of the product."""
-    (ar, ai), (xr, xi) = ((exact(v.real), exact(v.imag)) for v in (np.asarray(a), np.asarray(x)))
-    return ar @ xr - ai @ xi, ar @ xi + ai @ xr
+    (ar, ai), (xr, xi) = ((v.real, v.imag) for v in (np.asarray(a), np.asarray(x)))
+    real = exact_product(ar, xr) - exact_product(ai, xi)
+    return real, exact_product(ar, xi) + exact_product(ai, xr)
 
 
 def nearest(number, dtype):
@@ -153,8 +166,8 @@ def assert_accurate(value, bound, a, x, rtol):
     assert value.shape == bound.shape == a.shape[:1] + x.shape[1:]
     if x.ndim == 1:
         value, bound, x = value[:, None], bound[:, None], x[:, None]
+    errors = abs(exact(value) - exact_product(a, x))
     a, x, info = exact(a), exact(x), np.finfo(value.dtype)
-    errors = abs(exact(value) - a @ x)
     allowed_squared = np.outer((a * a).sum(axis=1), (x * x).sum(axis=0)) * Fraction(rtol) ** 2
     rounding = abs(exact(value)) * Fraction(float(info.eps) * (1 + 1e-9))
     rounding += 4 * Fraction(float(info.smallest_subnormal))
