@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import importlib
 import json
 import re
 import shutil
@@ -12,8 +13,6 @@ import tomllib
 import kubernetes_validate
 import pytest
 import yaml
-from cloudcoil.models.cert_manager.v1 import Certificate, Issuer
-from cloudcoil.models.prometheus_operator.v1 import PrometheusRule, ServiceMonitor
 from cryptography import x509
 from support.cluster import eligible_nodes
 from support.helm import CHART, ROOT, HelmFailed, example, helm, of_kind, pod_templates, render
@@ -49,8 +48,12 @@ VARIANTS = {
         "monitoring": {"dashboards": {"enabled": False}},
     },
 }
+# Their models take seconds to import, so only the test that needs them does it.
 CUSTOM_KINDS = {
-    kind.__name__: kind for kind in (Certificate, Issuer, PrometheusRule, ServiceMonitor)
+    "Certificate": "cloudcoil.models.cert_manager.v1",
+    "Issuer": "cloudcoil.models.cert_manager.v1",
+    "PrometheusRule": "cloudcoil.models.prometheus_operator.v1",
+    "ServiceMonitor": "cloudcoil.models.prometheus_operator.v1",
 }
 every_variant = pytest.mark.parametrize("variant", VARIANTS)
 
@@ -97,11 +100,12 @@ def test_every_variant_passes_strict_schema_validation(version):
 def test_every_custom_resource_passes_its_operators_schema(kind):
     items = [item for variant in VARIANTS for item in of_kind(rendered(variant), kind).values()]
     assert items
+    model = getattr(importlib.import_module(CUSTOM_KINDS[kind]), kind)
     for item in items:
-        CUSTOM_KINDS[kind].model_validate(item, extra="forbid")
+        model.model_validate(item, extra="forbid")
         misspelt = item | {"spec": item["spec"] | {"misspelt": 1}}
         with pytest.raises(ValueError, match="misspelt"):
-            CUSTOM_KINDS[kind].model_validate(misspelt, extra="forbid")
+            model.model_validate(misspelt, extra="forbid")
 
 
 @pytest.mark.parametrize(
