@@ -1,17 +1,24 @@
 PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH):$(CURDIR)/.tools/prometheus/usr/bin:$(CURDIR)/.tools/arm64/bin
+PACKAGE := pyproject.toml hatch_build.py $(wildcard src/sc3/_core/kernel/*.[ch])
+# Python compiles only the modules that are imported, and keeps the bytecode for the next process.
+INSTALL := $(BIN)/pip install --quiet --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint check-kernel stubs
+.PHONY: demo test test-tools lint check-kernel check-install stubs
 
 demo: .venv/installed
 	$(BIN)/sc3 demo
 
-test: .venv/dev-installed
+# Many tests mostly wait, so two cores can serve more than two test processes.
+test: test-tools
+	$(BIN)/pytest --numprocesses=4 --dist=loadfile --no-loadscope-reorder
+
+test-tools: .venv/dev-installed
 	tools/install_prometheus.sh
 	$(BIN)/python tools/install_helm.py
 	tools/install_release.sh
-	$(BIN)/pytest --numprocesses=2 --dist=loadfile
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check
@@ -25,14 +32,18 @@ check-kernel: .venv/dev-installed
 	tools/install_cross_compiler.sh
 	$(BIN)/python tools/check_kernel.py
 
+check-install:
+	tools/check_install.sh
+
 stubs: .venv/dev-installed
 	$(BIN)/python tools/generate_stubs.py
 
-.venv/installed: pyproject.toml hatch_build.py $(wildcard src/sc3/_core/kernel/*.[ch])
+.venv/installed: $(PACKAGE)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
-.venv/dev-installed: .venv/installed requirements-dev.txt
-	$(BIN)/pip install --quiet --editable ".[files,kubernetes,plot]" --requirement requirements-dev.txt
-	touch $@
+.venv/dev-installed: $(PACKAGE) requirements-dev.txt
+	$(PYTHON) -m venv .venv
+	$(INSTALL) --editable ".[files,kubernetes,plot]" --requirement requirements-dev.txt
+	touch $@ .venv/installed

@@ -15,7 +15,7 @@ run_demo() { # the environment, whether the kernel is compiled
 
 check() { # ROUTE, whether the kernel is compiled, what to install
     echo "== $1"
-    venv/bin/pip install --quiet --no-cache-dir "$3"
+    venv/bin/pip install --quiet --no-cache-dir --no-compile "$3"
     run_demo venv "$2"
     venv/bin/pip uninstall --quiet --yes sc3-edge
 }
@@ -33,8 +33,8 @@ pythons() { # those on the PATH, and pyenv's
     if command -v pyenv >/dev/null; then ls -d "$(pyenv root)"/versions/3.*/bin/python3 || true; fi
 }
 
-venv/bin/pip install --quiet build "$(grep '^uv==' "$root/requirements-dev.txt")"
-venv/bin/python -m build --outdir dist "$root" >build.log 2>&1 || { cat build.log; exit 1; }
+venv/bin/pip install --quiet "$(grep '^uv==' "$root/requirements-dev.txt")"
+uv build --python venv/bin/python --out-dir dist "$root" # the sdist, and then a wheel from it
 check "a wheel built from the sdist" True dist/*.whl
 check "a git URL" True "git+file://$root"
 

@@ -44,7 +44,8 @@ def check_warnings(folder: Path) -> None:
 
 
 def check_sanitized(folder: Path) -> None:
-    shutil.copytree(ROOT / "src", folder / "src", ignore=shutil.ignore_patterns("*.so"))
+    built = shutil.ignore_patterns("*.so", "__pycache__")
+    shutil.copytree(ROOT / "src", folder / "src", ignore=built)
     library = folder / KERNEL.relative_to(ROOT) / "libkernel.so"
     objects = compile_all(folder / "sanitized", "gcc", *FLAGS, *QUICK, *SANITIZERS)
     run("gcc", "-shared", *SANITIZERS, *objects, "-lm", "-o", library)
