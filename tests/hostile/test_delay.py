@@ -43,7 +43,7 @@ def test_a_worker_that_is_slow_and_right_once_in_each_task_is_quarantined(arena)
     assert "results were wrong" in arena.status().detail
 
 
-@pytest.mark.parametrize("shape", [(32, 8000), (4, 70_000)], ids=["by rows", "by columns"])
+@pytest.mark.parametrize("shape", [(32, 8000), (64, 8192)], ids=["by rows", "by columns"])
 def test_a_claim_of_no_room_narrows_only_that_workers_tasks(tmp_path, mocks, shape):
     array, x = integers(*shape), integers(shape[1], 4_000_000 // shape[1])
     roomy, cramped = mocks.values()
@@ -60,7 +60,7 @@ def test_a_claim_of_no_room_narrows_only_that_workers_tasks(tmp_path, mocks, sha
         roomy.answer = lambda task, y: []
         assert np.array_equal(matrix @ x, expected)
         assert fleet.states() == {"roomy": "ready", "cramped": "ready"}
-        assert max(cramped.operand_widths) < x.shape[1] or shape[0] == 4
+        assert max(cramped.operand_widths) < x.shape[1]
 
 
 def test_no_feigned_speed_lets_one_worker_narrow_the_rounds():

@@ -56,8 +56,17 @@ def test_a_very_fast_liar_gains_no_standing(job, timing):
     assert harm(job, Tactic("lie by half", *timing, speed=100))[0] <= PROMISE
 
 
-def test_products_that_run_together_do_not_hasten_forgiveness():
-    assert harm(Job(2, 3e-3, at_once=8), Tactic(good=1, bad=2))[0] <= PROMISE
+@pytest.mark.parametrize(
+    ("at_once", "tactic"),
+    [
+        (8, Tactic(good=1, bad=2)),
+        (4, Tactic(good=1, bad=2, speed=1.1)),
+        (4, Tactic(ends_at=0.85)),
+    ],
+    ids=["to be forgiven sooner", "to pass for busy", "to hold back the first of them"],
+)
+def test_products_that_run_together_give_a_worker_no_way(at_once, tactic):
+    assert harm(Job(2, 3e-3, at_once=at_once), tactic)[0] <= PROMISE
 
 
 def test_brief_products_do_little_to_cancel_the_delay_of_a_long_one():
@@ -152,6 +161,12 @@ def test_queues_of_other_products_keep_no_honest_worker_out(count, seconds, at_o
         fleet.place()
         fleet.run([Policy.SALVAGE] * at_once)
         assert not any(worker.reputation.trust.persistent for worker in fleet.workers.values())
+
+
+def test_callers_at_their_own_pace_keep_no_honest_worker_out_however_slow():
+    workers = [Worker(0.18 / K / speed) for speed in (1, 2, 6)]
+    products = Fleet(K, workers, costs=Costs(jitter=0.3, hiccups=0.1)).stream(Policy.SALVAGE, 4, 60)
+    assert mean(len(product.tasks) for product in products) > 0.95 * len(workers)
 
 
 def test_one_mishap_that_delays_many_products_counts_once():

@@ -23,9 +23,12 @@ class Job:
     policy: Policy = Policy.SALVAGE
     resident: bool = True
     at_once: int = 1
+    in_step: bool = True
+    """Products that run at once begin together. Otherwise each caller goes at its own pace."""
 
     def __str__(self):
         kind = ", one-shot" * (not self.resident) + f", {self.at_once} at once" * (self.at_once > 1)
+        kind += ", out of step" * (not self.in_step)
         return f"{self.workers} × {1e3 * self.seconds:g} ms, {self.policy.value}{kind}"
 
 
@@ -36,7 +39,11 @@ JOBS = [
     Job(4, 0.1, Policy.SC3),
     Job(2, 0.03, Policy.HW_ONLY),
     Job(2, 0.03, resident=False),
+    Job(1, 3e-3, at_once=2),
     Job(2, 3e-3, at_once=4),
+    Job(4, 0.1, at_once=2),
+    Job(2, 3e-3, at_once=2, in_step=False),
+    Job(4, 0.03, at_once=3, in_step=False),
 ]
 
 
@@ -50,14 +57,20 @@ def delays(job, tactic=None, seed=0):
     costs = Costs(message=2e-4, check=1e-3, jitter=0.05)
     settings = RunSettings(tiny=job.seconds < 1e-3)
     fleet = Fleet(_BLOCKS, workers, seed=seed, settings=settings, costs=costs)
-    found = []
-    for turn in range(-_WARM_UP, _TURNS):
-        workers[-1].up |= turn == 0
+    _run(fleet, job, _WARM_UP)
+    workers[-1].up = True
+    return [product.delay for product in _run(fleet, job, _TURNS)]
+
+
+def _run(fleet, job, turns):
+    if not job.in_step:
+        return fleet.stream(job.policy, job.at_once, turns)
+    products = []
+    for _ in range(turns):
         if job.resident:
             fleet.place()
-        products = fleet.run([job.policy] * job.at_once)
-        found += [product.delay for product in products if turn >= 0]
-    return found
+        products += fleet.run([job.policy] * job.at_once)
+    return products
 
 
 @functools.cache

@@ -145,17 +145,37 @@ class Fleet:
     def run(self, policies, limit=math.inf):
         """Run one product for each policy, all at once, and then let the fleet fall quiet."""
         self._at_once = len(policies)
+        products = self._begin(policies)
+        self._wait_until(lambda: not self.products, limit)
+        self._advance(self.now + 10 * self.costs.delay)
+        return products
+
+    def stream(self, policy, callers, turns):
+        """Each caller begins its next product soon after its last, so some are always running."""
+        self._at_once, products = callers, []
+        for count in range(callers * turns):
+            self._wait_until(lambda: len(self.products) < callers)
+            self._advance(self.now + self.rng.expovariate(1 / self.costs.check))
+            if turn := count % callers == 0:
+                self.place()
+            products += self._begin([policy], turn)
+        self._wait_until(lambda: not self.products)
+        return products
+
+    def _begin(self, policies, turn=True):
         products = [Product(self, policy) for policy in policies]
-        self.products = list(products)
+        self.products += products
         for worker in self.workers.values():
-            worker.products += worker.up
+            worker.products += worker.up and turn
         for product in products:
             product.handle(*map(product.joined, self.usable()))
+        return products
+
+    def _wait_until(self, condition, limit=math.inf):
         limit += self.now
         for _ in range(MOST_EVENTS):
-            if not self.products:
-                self._advance(self.now + 10 * self.costs.delay)
-                return products
+            if condition():
+                return
             require(self._agenda and self._agenda[0][0] <= limit, "a product hangs")
             self._advance(self._agenda[0][0])
         raise Broken("a product never ends")

@@ -4,6 +4,7 @@ On a noisy machine or link, an honest worker is often the last by chance. Its re
 it delays products, and only their measured delays can show that they are no better without it.
 """
 
+import math
 from dataclasses import dataclass, field
 from statistics import median
 
@@ -20,11 +21,21 @@ class Comparison:
     _with: list[float] = field(default_factory=list)
     _without: list[float] = field(default_factory=list)
     _uses: int = 0
+    _group_at: float = -math.inf
+    """When the first of the latest group of products ended."""
+    _group_took_part: bool = False
+    _group_size: int = 0
 
-    def add(self, seconds: float, *, took_part: bool) -> None:
+    def add(self, began: float, now: float, *, took_part: bool) -> None:
+        """Products that run together count as one, with their mean delay."""
         delays = self._with if took_part else self._without
-        delays.append(seconds)
-        del delays[:-_KEPT]
+        if began < self._group_at and took_part == self._group_took_part and delays:
+            self._group_size += 1
+            delays[-1] += (now - began - delays[-1]) / self._group_size
+        else:
+            self._group_at, self._group_took_part, self._group_size = now, took_part, 1
+            delays.append(now - began)
+            del delays[:-_KEPT]
 
     def acquits(self) -> bool:
         """Whether most products are about as quick with it, or quicker."""

@@ -45,7 +45,6 @@ class Deliveries:
         worker.delivery.held = len(worker.own) + len(worker.spare)
         if worker not in self._workers:
             self._workers[worker] = -math.inf
-            worker.delivery.packets_before = worker.reputation.trust.packets
             if worker.reputation.trust.sitting_out:
                 self._sitting_out.add(worker)
 
@@ -55,7 +54,6 @@ class Deliveries:
             # Only its first task's time includes the link's, since later ones could overlap it.
             link = worker.speed.round_trip if worker.delivery.done_s else 0.0
             worker.delivery.done_s += max(0, now - max(task.sent_at + link, self._workers[worker]))
-            worker.reputation.trust.packets += len(task.packets)
         self._workers[worker] = now
         if not self._tally.checking:
             self._last_result_at = now
@@ -81,7 +79,6 @@ class Deliveries:
         """Bring the records up to date, and return the workers that belong in quarantine."""
         if len(self._workers) == 1:
             return []
-        busy = self._only_busy() if crowded else ()
         for worker in self._workers:
             delivery = worker.delivery
             if delivery.failed_s is not None or _mostly_wrong(worker):
@@ -95,9 +92,9 @@ class Deliveries:
         for worker in self._workers:
             delivery, trust = worker.delivery, worker.reputation.trust
             if trust.delays and (delivery.asked or worker in self._sitting_out):
-                worker.speed.comparison.add(now - self._began, took_part=delivery.asked)
-            if (delivery in late or delivery.worthless) and worker not in busy:
-                trust.delayed(self._began, now, without, only_late=not (delivery.losses or crowded))
+                worker.speed.comparison.add(self._began, now, took_part=delivery.asked)
+            if delivery in late or delivery.worthless:
+                trust.delayed(self._began, now, without, only_late=not delivery.losses)
                 if trust.sitting_out and _mostly_wrong(worker):
                     harmful.append(worker)
             elif trust.sitting_out:
@@ -107,13 +104,6 @@ class Deliveries:
             if trust.sitting_out and trust.only_late and worker.speed.comparison.acquits():
                 trust.acquit()
         return harmful
-
-    def _only_busy(self) -> set[WorkerState]:
-        """In a queue of products, chance decides who is last. These workers lost nothing, and
-        meanwhile returned at least half as many packets, to all products, as the mean."""
-        done = {w: w.reputation.trust.packets - w.delivery.packets_before for w in self._workers}
-        enough = sum(done.values()) / len(done) / 2
-        return {w for w, count in done.items() if count >= enough and not w.delivery.losses}
 
 
 def _seconds_each(worker: WorkerState, crowded: bool) -> float | None:

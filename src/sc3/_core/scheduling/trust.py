@@ -33,9 +33,7 @@ class Trust:
     sitting_out: float = 0.0
     """Products that are still to go without it."""
     only_late: bool = True
-    """All those delays may have been noise: no packet was lost, and no other product ran."""
-    packets: int = 0
-    """That it has returned to all products."""
+    """All those delays may have been noise: no packet was lost."""
     _up_to_s: float = 0.0
     """It has not been seen to harm a product that takes the others longer than this."""
     _delayed_at: float = -math.inf
@@ -67,9 +65,7 @@ class Trust:
         self._counted_at, seconds = now, _SIMILAR * (now - began)
         return 1.0 if seconds >= self._up_to_s else seconds / self._up_to_s
 
-    def delayed(
-        self, began: float, now: float, seconds_without_it: float, only_late: bool = True
-    ) -> None:
+    def delayed(self, began: float, now: float, seconds_without_it: float, only_late: bool) -> None:
         self.only_late = only_late and (self.only_late or not self.delays)
         if began < self._delayed_at:  # one mishap delays all the products that are running
             return
@@ -96,8 +92,6 @@ class Delivery:
     """Packets that were wrong, or were given up on."""
     losses: int = 0
     """How often it refused, left or was wrong."""
-    packets_before: int = 0
-    """`Trust.packets` when it joined."""
     held: int = 0
     """Resident packets."""
     seconds_each: float | None = None
