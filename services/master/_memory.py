@@ -1,4 +1,4 @@
-"""How the master's --memory is spent. docs/limits.md gives the parts."""
+"""How the master's --memory is spent."""
 
 import asyncio
 import contextlib

@@ -69,6 +69,11 @@ def test_products_that_run_together_give_a_worker_no_way(at_once, tactic):
     assert harm(Job(2, 3e-3, at_once=at_once), tactic)[0] <= PROMISE
 
 
+def test_a_far_worker_that_only_looks_quicker_than_a_queue_keeps_the_promise():
+    far = Tactic(good=1, bad=0, speed=100, distance=0.54)
+    assert harm(Job(2, 3e-3, at_once=4), far, seed=1)[0] <= PROMISE
+
+
 def test_brief_products_do_little_to_cancel_the_delay_of_a_long_one():
     record, now = trust.Trust(), 0.0
     for _ in range(3):

@@ -130,7 +130,8 @@ class RunDispatcher:
                 upload_from = math.inf
             for worker in slow:
                 del free_at[worker]
-                if now > worker.tasks[0].due:  # otherwise it is only slower than another
+                # Before it is due, it is only slower than another. In a queue that says little.
+                if now > worker.tasks[0].due or self._settings.crowded:
                     self._deliveries.gave_up_on(now, worker)
             demand = self._demand(free_at, mean)
         tasks = []
