@@ -15,8 +15,8 @@ from sc3._errors import LimitError
 Allocate = Callable[[Sequence[int], DTypeLike], NDArray[Any]]
 
 _PROCESS_BYTES = 300_000_000  # Python, NumPy, gRPC, small products and the allocator's spare pages
-_WORK, _REQUESTS, _FORMS, _PASSING, _RESIDENT = 0.65, 0.15, 0.13, 0.05, 0.02  # of the rest
-_LARGEST_PASSING, _LARGEST_RESIDENT = 32 << 20, 1 << 20
+_WORK, _REQUESTS, _FORMS, _TEMPORARY, _RESIDENT = 0.65, 0.15, 0.13, 0.05, 0.02  # of the rest
+_LARGEST_TEMPORARY, _LARGEST_RESIDENT = 32 << 20, 1 << 20
 _MOST_RESIDENT_BYTES = 64 << 20
 
 
@@ -61,7 +61,7 @@ class Memory:
 
     Attributes:
         resident: For the limbs and tags of stored matrices.
-        passing: For arrays that last one call.
+        temporary: For arrays that last one call.
         form_bytes: The room for all else that the coded forms of stored matrices hold.
         work_bytes: The working room, for encoding matrices and for running products.
     """
@@ -70,7 +70,7 @@ class Memory:
         data = max(total - _PROCESS_BYTES, total // 4)
         resident = min(_RESIDENT * data, _MOST_RESIDENT_BYTES)
         self.resident = Arrays(_LARGEST_RESIDENT, resident, on_disk)
-        self.passing = Arrays(_LARGEST_PASSING, _PASSING * data, on_disk)
+        self.temporary = Arrays(_LARGEST_TEMPORARY, _TEMPORARY * data, on_disk)
         self.form_bytes = _FORMS * data
         self.work_bytes = self._free = int(_WORK * data)
         self._request_bytes = int(_REQUESTS * data)

@@ -6,7 +6,7 @@ import time
 import traceback
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import Executor
-from typing import Any, NoReturn, TypeAlias, TypeVar
+from typing import NoReturn, TypeVar
 
 import grpc
 
@@ -15,6 +15,7 @@ from sc3._errors import Error, InputError, LimitError, NotFoundError
 from sc3._rpc import arrays, logs, status
 from sc3._rpc.checks import CHECK_KIND_CODES
 from sc3._rpc.standing import StandingCalls
+from sc3._rpc.status import Context
 from sc3.v1 import verifier_pb2 as pb
 from sc3.v1 import verifier_pb2_grpc as rpc
 from sc3.verifier import _checking as checking
@@ -35,7 +36,6 @@ _BYTES_PER_PRODUCT = 48  # a Python integer and its place in a list
 _HASHES_KEPT = 8
 _LOGGED_ID = 100  # characters
 
-Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 Result = TypeVar("Result")
 
 _log = logs.get(__name__)

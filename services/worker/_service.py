@@ -2,13 +2,14 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import grpc
 
 from sc3._core import kernel
 from sc3._errors import Error, InputError, LimitError
 from sc3._rpc import arrays, logs, status
+from sc3._rpc.status import Context
 from sc3.v1 import worker_pb2 as pb
 from sc3.v1 import worker_pb2_grpc as rpc
 from sc3.worker._cache import PacketCache
@@ -19,7 +20,6 @@ from sc3.worker._session import Session, read_header
 _DRAIN_S = 15.0
 _DRAIN_POLL_S = 0.05
 
-Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 _log = logs.get(__name__)
 

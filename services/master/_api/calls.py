@@ -5,13 +5,14 @@ import contextlib
 import math
 import time
 from collections.abc import AsyncIterator, Awaitable
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError
 
 from sc3._errors import DeadlineError, Error, InputError
 from sc3._rpc import logs, status
+from sc3._rpc.status import Context
 from sc3.master import _clock as clock
 from sc3.master._telemetry import metrics
 
@@ -20,7 +21,6 @@ _IDLE_S = 120.0  # or a caller that hangs would hold its place, and its arrays, 
 _UNPARSABLE = "a message does not parse; check it against master.proto"
 
 Step = TypeVar("Step")
-Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 _log = logs.get(__name__)
 

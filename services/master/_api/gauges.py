@@ -31,7 +31,7 @@ class _Gauges(Collector):
         yield GaugeMetricFamily(
             "sc3_master_products_in_flight",
             "Products that are running or waiting.",
-            self.products.inside,
+            self.products.count,
         )
         yield from _worker_states(self.fleet)
         yield from _worker_figures(self.fleet)

@@ -81,7 +81,7 @@ async def _receive(
 ) -> NDArray[Any]:
     if rest is None:
         return header.array(chunk.data)
-    nbytes, allocate = header.nbytes, catalog.memory.passing.allocate
+    nbytes, allocate = header.nbytes, catalog.memory.temporary.allocate
     storage = await threads.prepare(nbytes >> 10, allocate, (nbytes,), np.uint8)
     assembler = arrays.Assembler(header, storage)
     whole = assembler.add(chunk.data)

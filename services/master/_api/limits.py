@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from sc3._core.formats.settings import MAX_COLUMNS
 from sc3._errors import InputError, LimitError
 from sc3._rpc.arrays import Header
 
 MAX_ROWS = 1 << 26
-MAX_COLUMNS = 1 << 24
 MAX_BATCH = 1 << 24
 MAX_MATRIX_BYTES = 64 << 30
 MAX_OPERAND_BYTES = 4 << 30
@@ -72,15 +72,15 @@ class Gate:
     def __init__(self, limit: int, what: str) -> None:
         self._limit = limit
         self._what = what
-        self.inside = 0
+        self.count = 0
 
     def __enter__(self) -> None:
-        if self.inside >= self._limit:
+        if self.count >= self._limit:
             raise LimitError(
                 f"the master has its limit of {self._limit} {self._what} in flight; "
                 "send fewer at once"
             )
-        self.inside += 1
+        self.count += 1
 
     def __exit__(self, *_: object) -> None:
-        self.inside -= 1
+        self.count -= 1

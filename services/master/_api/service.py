@@ -12,9 +12,10 @@ from sc3._errors import InputError
 from sc3._rpc import arrays, logs, status
 from sc3._rpc.checks import policy_from
 from sc3._rpc.standing import StandingCalls
+from sc3._rpc.status import Context
 from sc3.master import _threads as threads
 from sc3.master._api import inputs, limits, messages
-from sc3.master._api.calls import Context, answering, deadline, promptly
+from sc3.master._api.calls import answering, deadline, promptly
 from sc3.master._fleet.verifiers import Verifiers
 from sc3.master._fleet.workers import Fleet
 from sc3.master._matrices.catalog import Catalog
@@ -83,7 +84,7 @@ class Master(rpc.MasterServiceServicer):
                 first.request, rest, response, context.peer(), deadline(context)
             )
             with self.in_flight:  # the place that it has just left: it still holds a result
-                keep = self._catalog.memory.passing.keep  # since the caller may read it slowly
+                keep = self._catalog.memory.temporary.keep  # since the caller may read it slowly
                 following = arrays.fill(response.value.raw, await keep(result.value))
                 if (factors := result.bound_factors) is not None:
                     rest_of_bound = arrays.fill(response.error_bound.factors, await keep(factors))
@@ -142,7 +143,7 @@ class Master(rpc.MasterServiceServicer):
 
     def _counting(self, request: pb.MultiplyRequest) -> contextlib.AbstractContextManager[None]:
         """A request is held as a message and as arrays. A few are not worth measuring."""
-        if self.in_flight.inside <= _UNCOUNTED_PRODUCTS:
+        if self.in_flight.count <= _UNCOUNTED_PRODUCTS:
             return _NOTHING
         return self._catalog.memory.holding(2 * request.ByteSize())
 

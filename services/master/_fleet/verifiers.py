@@ -47,8 +47,8 @@ class Verifiers:
 
     def summary(self) -> str:
         """Why none is ready."""
-        for verifier in self.members.values():
-            return f"{verifier.name}: {verifier.trouble or 'connecting'}"
+        if first := next(iter(self.members.values()), None):
+            return f"{first.name}: {first.trouble or 'connecting'}"
         return "the master has found none"
 
     async def run(self) -> None:

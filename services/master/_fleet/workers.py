@@ -171,7 +171,7 @@ class Fleet:
         while self.workers.get(worker.name) is worker:
             if worker.record.quarantined:
                 worker.trouble = worker.record.last_quarantine.reason
-                await _served_out(worker.record)
+                await _quarantine_ends(worker.record)
             started = time.monotonic()
             trouble = await self._connect(worker)
             if trouble != worker.trouble:
@@ -207,7 +207,7 @@ class Fleet:
         return "the master's log has the cause"
 
     async def _announce_probation(self, worker: Worker) -> None:
-        await _served_out(worker.record)
+        await _quarantine_ends(worker.record)
         self._announce(worker)
 
     def _announce(self, worker: Worker) -> None:
@@ -215,6 +215,6 @@ class Fleet:
             listener(worker)
 
 
-async def _served_out(record: Record) -> None:
+async def _quarantine_ends(record: Record) -> None:
     while record.quarantined:  # noqa: ASYNC110 - a timer may fire a little early
         await asyncio.sleep(record.seconds_left + 0.002)

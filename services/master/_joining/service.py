@@ -3,13 +3,13 @@
 import asyncio
 from collections.abc import Container
 from pathlib import Path
-from typing import Any, TypeAlias
 
 import grpc
 
 from sc3._errors import Error, InputError
 from sc3._rpc import binding, logs, status, tokens
 from sc3._rpc.addresses import Tcp
+from sc3._rpc.status import Context
 from sc3._rpc.tunnel import private_socket
 from sc3.master._joining import advertised
 from sc3.master._joining.authority import Authority
@@ -23,7 +23,6 @@ from sc3.v1 import join_pb2_grpc as rpc
 
 _USUAL_TTL_S, _LONGEST_TTL_S = 3600.0, 30 * 86400.0
 
-Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 _log = logs.get(__name__)
 

@@ -97,7 +97,7 @@ class Catalog:
     async def one_shot(
         self, array: NDArray[Any], rtol: float | None, modulus: int | None
     ) -> CodedMatrix:
-        allocate, size = self.memory.passing.allocate, len(self._workers)
+        allocate, size = self.memory.temporary.allocate, len(self._workers)
         code = partial(CodedMatrix, array, allocate, rtol=rtol, modulus=modulus, fleet_size=size)
         return await self._build(array.shape, array.dtype, code)
 

@@ -73,7 +73,7 @@ class Products:
         if batch <= width:
             return await self._slice(order, x, 0, expansion)
         dtype = form.result_dtype(x.dtype)
-        value = await asyncio.to_thread(self._memory.passing.allocate, (form.rows, batch), dtype)
+        value = await asyncio.to_thread(self._memory.temporary.allocate, (form.rows, batch), dtype)
         factors: list[NDArray[np.float64]] = []
         lost_digits = False
         for start in range(0, batch, width):
@@ -122,7 +122,7 @@ class Products:
         if width == batch:
             return await self._round(orders, x)
         shape = matrix.limb_rows, batch
-        y = await asyncio.to_thread(self._memory.passing.allocate, shape, np.int64)
+        y = await asyncio.to_thread(self._memory.temporary.allocate, shape, np.int64)
         for start in range(0, batch, width):
             part = await self._round(orders, x[:, start : start + width])
             await asyncio.to_thread(np.copyto, y[:, start : start + width], part, "unsafe")

@@ -42,16 +42,16 @@ def add_security(parser: argparse.ArgumentParser) -> None:
 
 
 def add_endpoint(parser: argparse.ArgumentParser, default: str) -> None:
-    add_listening(parser, default)
+    add_listening(parser, default, "host:port, :port for every interface, or unix:/path")
     add_security(parser)
 
 
-def add_listening(parser: argparse.ArgumentParser, default: str) -> None:
+def add_listening(parser: argparse.ArgumentParser, default: str, forms: str) -> None:
     parser.add_argument(
         "--listen",
         default=default,
         metavar="ADDR",
-        help="host:port, :port for every interface, or unix:/path (default: %(default)s)",
+        help=f"{forms} (default: %(default)s)",
     )
     parser.add_argument(
         "--metrics-listen", metavar="ADDR", help="serve /metrics, /healthz and /readyz over HTTP"

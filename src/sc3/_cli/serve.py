@@ -36,7 +36,7 @@ _log = logs.get(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    options.add_listening(parser, ":7700")
+    options.add_listening(parser, ":7700", "host:port, or :port for every interface")
     options.add_join_port(parser, f"the port of --listen plus {_JOIN_PORT_OFFSET}")
     options.add_storage(parser, "certificates and matrices")
     options.add_peers(parser, "worker")

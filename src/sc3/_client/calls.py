@@ -95,7 +95,7 @@ def multiply(
     def in_parts(stub: Stub, left: float | None) -> Answer:
         rest = (pb.StreamMultiplyRequest(data=data) for data in fill(arrays.CHUNK_BYTES))
         feed = _Feed(itertools.chain([pb.StreamMultiplyRequest(request=request)], rest))
-        with feed.blaming(), cancelling(stub.StreamMultiply(iter(feed), left)) as replies:
+        with feed.raising_its_error(), cancelling(stub.StreamMultiply(iter(feed), left)) as replies:
             return _answer(next(replies).response, (reply.data for reply in replies), x.shape)
 
     try:
@@ -129,7 +129,7 @@ def put(
 
     def attempt(stub: Stub, left: float | None) -> pb.MatrixInfo:
         feed = _Feed(requests())
-        with feed.blaming(), cancelling(stub.PutMatrix.future(iter(feed), left)) as call:
+        with feed.raising_its_error(), cancelling(stub.PutMatrix.future(iter(feed), left)) as call:
             return call.result().matrix
 
     try:
@@ -194,7 +194,7 @@ class _Feed(Generic[Message]):
             self._error = error  # the stream ends short, so the master refuses it
 
     @contextlib.contextmanager
-    def blaming(self) -> Iterator[None]:
+    def raising_its_error(self) -> Iterator[None]:
         try:
             yield
         except grpc.RpcError:

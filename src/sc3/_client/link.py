@@ -14,7 +14,7 @@ import grpc
 import numpy as np
 
 from sc3._client import cancellation
-from sc3._client.standing import BROKEN, StandingCalls
+from sc3._client.standing import BROKEN, CallPool
 from sc3._errors import (
     DeadlineError,
     Error,
@@ -44,7 +44,7 @@ _OPTIONS = [("grpc.max_receive_message_length", 64 << 20)]
 class Stub(MasterServiceStub):
     def __init__(self, channel: grpc.Channel) -> None:
         super().__init__(channel)  # type: ignore[call-arg]  # the stubs declare only __new__
-        self.standing = StandingCalls(self.MultiplyMany)
+        self.standing = CallPool(self.MultiplyMany)
 
 
 class _Connection:

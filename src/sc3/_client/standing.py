@@ -28,7 +28,7 @@ class _Call:
         return bool(self.replies.cancel())
 
 
-class StandingCalls:
+class CallPool:
     """A call carries one product at a time, and is used again only after its answer has come. So
     no answer can meet the wrong product. There are as many as threads have multiplied at once."""
 
@@ -93,6 +93,6 @@ def _cancel_all_idle() -> None:
         calls.cancel_idle()
 
 
-_every = weakref.WeakSet[StandingCalls]()
+_every = weakref.WeakSet[CallPool]()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(before=_cancel_all_idle)  # gRPC can fork only while it has no call open

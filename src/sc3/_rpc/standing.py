@@ -5,6 +5,8 @@ from typing import Any
 
 import grpc
 
+from sc3._rpc.status import Context
+
 
 class StandingCalls:
     """Ends each between two requests when the server drains. Its caller never would."""
@@ -13,7 +15,7 @@ class StandingCalls:
         self._draining = False
         self._idle: set[asyncio.Task[Any]] = set()
 
-    async def read(self, context: "grpc.aio.ServicerContext[Any, Any]") -> Any:
+    async def read(self, context: Context) -> Any:
         """The next request, or None if the call should end."""
         task = asyncio.current_task()
         if self._draining or task is None:

@@ -1,10 +1,12 @@
 """Errors on the wire: a canonical status code, and a reason that programs can read."""
 
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import grpc
 
 from sc3 import _errors as errors
+
+Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 REASON_KEY = "sc3-reason"
 _MAX_MESSAGE = 1500  # characters; gRPC drops a call whose metadata is too large
@@ -31,7 +33,7 @@ def _status_of(error: BaseException) -> tuple[grpc.StatusCode, str]:
     return next(known, _STATUS[errors.Error])
 
 
-async def abort(context: "grpc.aio.ServicerContext[Any, Any]", error: errors.Error) -> NoReturn:
+async def abort(context: Context, error: errors.Error) -> NoReturn:
     """End the call with this error."""
     code, reason = _status_of(error)
     await context.abort(code, str(error)[:_MAX_MESSAGE], ((REASON_KEY, reason),))
