@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sc3._errors import InputError
-
 WORDS = ["north", "Oslo, N", "größe", "net sales", "price", "mass (kg)", "Lima", "tea", "x1", "B"]
 
 
@@ -198,9 +196,21 @@ def test_skipping_a_column_does_not_hide_a_header(readings, text):
     assert BODY in found.values()
 
 
-def test_a_row_is_not_lost_as_a_title_because_its_label_is_shorter(load):
-    with pytest.raises(InputError):
-        load("Old Town 7 3\nNew York City 2 8\nRio de Janeiro 5 5")
+@pytest.mark.parametrize(
+    ("text", "hint", "expected"),
+    [
+        ("Old Town 7 3\nNew York City 2 8\nRome 5 5", "header=no", [[7, 3], [2, 8], [5, 5]]),
+        ("New York 7.5\nRome 2\nOslo 9", "header=no", [[7.5], [2], [9]]),
+        ("Version no 7.5\nRome 2\nOslo 9", "header=yes", [[2], [9]]),
+        ("a b\nnet 7 3\n# of units 2 8", "keep-line=3,index=yes", [[7, 3], [2, 8]]),
+        (",mass\nann,-5,88\nbob,3,2", "decimal=comma", [[-5.88], [3.2]]),
+        ("name,mass\nr0,1,33\nr1,4,5", "decimal=comma", [[1.33], [4.5]]),
+        ("r0,1\nr1,1\nr2,10,25", "decimal=comma", [[1], [1], [10.25]]),
+        ("-0,04,\n2,18,", "decimal=comma", [[-0.04], [2.18]]),
+    ],
+)
+def test_a_delimiter_inside_a_label_or_a_number_costs_no_row(readings, text, hint, expected):
+    assert readings(text)[hint,] == expected
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """What one cell of a table is: a number, however it is spelled, a label, or neither."""
 
 import re
+from itertools import takewhile
 
 _TIDY = str.maketrans(
     dict.fromkeys("\u2212\u2013\uff0d", "-")
@@ -19,9 +20,10 @@ _MISSING_OR_MISTYPED = re.compile(
 # U+FFFD is a byte of a legacy code page: a letter, unless it leads a number, as a minus would.
 _WORD = re.compile(r"[\W_]*?(?:[^\W\d_]|\ufffd(?![\d.,\s]))")
 DATE = re.compile(
-    r"\d{4}-\d\d(?:-\d\d.*)?|\d{1,4}([./-])\d\d?\1\d{2,4}(?: .*)?|\d\d?:\d\d.*|\d{4}[- ]?[QW]\d\d?"
-    r"|\d{1,4}[-./ ]*(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*"
+    r"\d{4}-\d\d(?:-\d\d.*)?|\d{1,4}([./-])\d\d?\1\d{2,4}(?:\s.*)?|\d\d?:\d\d.*"
+    r"|\d{4}[- ]?[QW]\d\d?|\d{1,4}[-./ ]*(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec).*"
 )
+_INTERVAL = re.compile(r"\(-?[\d.]+,(?:\s-?[\d.]+\])?")  # from pandas.cut, or its first word
 
 
 def _grammar(decimal: str, group: str) -> re.Pattern[str]:
@@ -56,11 +58,33 @@ def is_boolean(cell: str) -> bool:
 
 
 def is_label(cell: str) -> bool:
-    """Whether it is a word or a date, and not a damaged number or a mark for a missing one."""
+    """Whether it is a word, a date or an interval, and not a damaged or missing number."""
     word = _WORD.match(cell) and not (_MISSING_OR_MISTYPED.fullmatch(cell) or is_boolean(cell))
-    return bool(word or DATE.fullmatch(cell))
+    return bool(word or DATE.fullmatch(cell) or _INTERVAL.fullmatch(cell))
+
+
+def join_label(text: str) -> str:
+    """Make the words before the numbers one cell, by putting no-break spaces between them."""
+    for word in re.finditer(r"[^ \t]+", text):
+        if is_number(word[0]) or _MISSING_OR_MISTYPED.fullmatch(word[0]):
+            label = text[: word.start()].strip()
+            return text if '"' in label else text.replace(label, re.sub(r"\s", "\u00a0", label), 1)
+    return text
+
+
+def split_label(text: str) -> str:
+    """Leave only the commas inside numbers, so that `ann,1,5,` is `ann`, a tab and `1,5`."""
+    cells = text.strip(" ").rstrip(",").split(",")
+    labels = list(takewhile(lambda cell: not is_number(cell.strip()), cells[:-1]))
+    return "\t".join([*labels, ",".join(cells[len(labels) :])])
+
+
+def comma_number(text: str) -> str:
+    """What follows the labels of a line, with its commas."""
+    return split_label(text).rpartition("\t")[2]
 
 
 def quote(text: str) -> str:
     """A short form for a message, with no control characters."""
+    text = text.replace("\u00a0", " ")
     return repr(text if len(text) <= 40 else f"{text[:37]}...")

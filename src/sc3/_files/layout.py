@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import dropwhile, takewhile
 
-from sc3._files import series
+from sc3._files import patterns
 from sc3._files.cells import is_boolean, is_label, is_number, quote
 from sc3._files.hints import Choice, Hints, among, spans
 from sc3._files.lines import Line, Row
@@ -67,7 +67,7 @@ def column(rows: Sequence[Row], position: int) -> list[str]:
 def find_layout(sample: Sequence[Line], delimiter: str, hints: Hints) -> Layout | None:
     """None if that leaves no number."""
     table = [Row(line, delimiter) for line in sample]
-    numeric = [row for row in table if _has_number(row)]
+    numeric = [row for row in table if has_number(row)]
     if not numeric:
         return None
     margin = 0 if hints.empty else min(row.start for row in numeric)
@@ -101,9 +101,7 @@ def _text_above(
     """The lines of text above `typical` rows, and the one of them that names the columns."""
     width = max(len(row.filled) for row in typical)
     labels = _label_columns(typical, margin) if hints.index is None else int(hints.index)
-    above = list(
-        takewhile(lambda row: not _has_number(row) or _is_title(row, width, labels), table)
-    )
+    above = list(takewhile(lambda row: not has_number(row) or _is_title(row, width, labels), table))
     below = table[len(above) :] or typical
     named = [row for row in above if _names_columns(row, below, width, margin + labels)]
 
@@ -124,7 +122,7 @@ def _text_above(
     return above, next((row for row in named if row.end == named[-1].end), None)
 
 
-def _has_number(row: Row) -> bool:
+def has_number(row: Row) -> bool:
     return any(map(is_number, row.cells))
 
 
@@ -141,7 +139,7 @@ def _is_title(row: Row, width: int, labels: int) -> bool:
 
 def _names_columns(row: Row, below: Sequence[Row], width: int, start: int) -> bool:
     """Whether it is words with no number, over each column but those of an index."""
-    if _has_number(row) or not any(map(is_label, row.cells[start:])):
+    if has_number(row) or not any(map(is_label, row.cells[start:])):
         return False
     flush_right = row.start + len(row.filled) == row.end == below[0].end
     enough = min(2, width - 1) if flush_right else max(width - 1, min(width, 2))
@@ -161,16 +159,16 @@ def _is_numbered_header(rows: Sequence[Row], margin: int, hints: Hints) -> bool:
     first, *below = rows
     if hints.header is False or hints.empty or not below:
         return False
-    if series.count_up(first.cells, 0):
+    if patterns.count_up(first.cells, 0):
         cells = [row.cells for row in below]
         thousands = all(re.search(r"[.,]\d{3}$", cell) for row in cells for cell in row)
-        floats = len(first.cells) > 1 and series.are_floats(cells) and not thousands
+        floats = len(first.cells) > 1 and patterns.are_floats(cells) and not thousands
         return floats or (first.text[0] == " " and _lacks_a_corner(first, below))
     index = _numbered_columns(first, below, margin, below[0].end)
     names, keys = first.cells[margin + index : first.end], column(below, margin)
     if not index or not all(map(is_number, names)):
         return False
-    return all(map(is_label, keys)) or (series.count_up(names, 0) and series.are_distinct(keys))
+    return all(map(is_label, keys)) or (patterns.count_up(names, 0) and patterns.are_distinct(keys))
 
 
 def _numbered_columns(header: Row, rows: Sequence[Row], margin: int, end: int) -> int:
@@ -180,8 +178,8 @@ def _numbered_columns(header: Row, rows: Sequence[Row], margin: int, end: int) -
     names = header.cells[margin : end - 1]
     if unnamed := len(list(takewhile(_UNNAMED.fullmatch, names))):
         return unnamed
-    counted = len(rows) > 1 and series.count_up(column(rows, margin), 0, 1)
-    return int(counted and bool(series.KEY.fullmatch(names[0])))
+    counted = len(rows) > 1 and patterns.count_up(column(rows, margin), 0, 1)
+    return int(counted and bool(patterns.KEY.fullmatch(names[0])))
 
 
 def _lacks_a_corner(header: Row, rows: Sequence[Row]) -> bool:
@@ -193,4 +191,4 @@ def _lacks_a_corner(header: Row, rows: Sequence[Row]) -> bool:
     from_r = header.filled == [f"V{i + 1}" for i in range(header.end)]
     from_pandas = header.text.startswith(" ") and rows[0].cells[0] == "0"
     marked = from_r or from_pandas or "\t" in header.text.strip()
-    return marked and series.count_up(column(rows, 0), 0, 1)
+    return marked and patterns.count_up(column(rows, 0), 0, 1)

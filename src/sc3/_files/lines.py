@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -20,6 +20,8 @@ _EMPTY_ROW = re.compile(r'[\s,;|]*|\s*""(?:\s*[,;\t|]\s*"")+\s*')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;|\s])"(?:[^"]|"")*$')
 _PADDING = " \t\n\u00a0\u2009\u202f\u3000\u200b\u200e\u200f\ufeff"
 _MAX_LINES_IN_A_CELL = 20
+_SAMPLE_CHARACTERS = 1 << 16
+_SAMPLE_LINES = 20
 
 
 class Line(NamedTuple):
@@ -52,6 +54,8 @@ class Lines:
 
     def __init__(self, path: Path, hints: Hints) -> None:
         self.path, self.hints = path, hints
+        self.rewrite: Callable[[str], str] | None = None
+        """Makes the cells plain, where the delimiter also stands inside them."""
 
     def __iter__(self) -> Iterator[Line]:
         self.comments: list[Line] = []
@@ -66,7 +70,7 @@ class Lines:
                 elif line.text.count('"') % 2 and _OPEN_QUOTE.search(line.text):
                     yield self._close_quote(line, lines)
                 else:
-                    yield line
+                    yield Line(line.number, self.rewrite(line.text)) if self.rewrite else line
 
     def _reason_to_skip(self, line: Line) -> str | None:
         number, text = line
@@ -90,6 +94,10 @@ class Lines:
                 return Line(number, text)
         choice = (f"skip-line={number}", "to leave the line out")
         raise self.hints.refusal(f"line {number}: a quote is never closed", choice)
+
+    def sample(self) -> list[Line]:
+        """The first lines, from which the dialect and the layout are worked out."""
+        return next(batches(self, _SAMPLE_CHARACTERS, _SAMPLE_LINES), [])
 
     def notes(self) -> Iterator[str]:
         for reason, count in self._counts.items():

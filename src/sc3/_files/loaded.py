@@ -19,7 +19,7 @@ _NAMES_SHOWN = 20
 
 
 @dataclass(frozen=True, slots=True)
-class Doubt:
+class Ambiguity:
     """A second way to read a table, which would give it another length along `axis`."""
 
     axis: Literal["rows", "columns"]
@@ -32,12 +32,12 @@ class Doubt:
 
 @dataclass(slots=True)
 class Loaded:
-    """The array may be used only if each doubt is ruled out, as by the other operand's shape."""
+    """The array may be used only once each ambiguity is ruled out, as by the shapes."""
 
     array: NDArray[Any]
     notes: list[str] = field(default_factory=list)
     """What was skipped or converted, for the user to see."""
-    doubts: list[Doubt] = field(default_factory=list)
+    ambiguities: list[Ambiguity] = field(default_factory=list)
     table: bool = False
     """The file's format cannot tell a vector from a matrix of one row or column."""
     decimal_commas: bool = False

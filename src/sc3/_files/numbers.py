@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sc3._errors import InputError
+from sc3._files.bad_cells import Fault, refusal
 from sc3._files.cells import quote, spell
-from sc3._files.faults import Fault, refusal
 from sc3._files.hints import Hints
 from sc3._files.layout import Layout
 from sc3._files.lines import Line, Row

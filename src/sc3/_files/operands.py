@@ -23,7 +23,7 @@ def as_matrix(a: Loaded, say: Say, x: Loaded | None = None) -> NDArray[Any]:
     if x is not None:
         a = _trimmed(a, "columns", lambda a: _fits(x, a.array.shape[1]), say)
     columns = a.array.shape[1]
-    settled = x is not None and _fits(x, columns) and not any(d.choices for d in x.doubts)
+    settled = x is not None and _fits(x, columns) and not any(d.choices for d in x.ambiguities)
     _ask(a, "columns" if settled else None, say)
     return a.array
 
@@ -46,18 +46,18 @@ def as_operand(x: Loaded, a_name: str, shape: tuple[int, ...], say: Say) -> NDAr
 def _trimmed(
     loaded: Loaded, axis: Literal["rows", "columns"], fits: Callable[[Loaded], bool], say: Say
 ) -> Loaded:
-    """Without a doubtful first row or column, if it fits only so."""
-    doubt = next((doubt for doubt in loaded.doubts if doubt.axis == axis and doubt.skip), None)
-    if doubt is None or fits(loaded):
+    """Without an ambiguous first row or column, if it fits only so."""
+    first = next((a for a in loaded.ambiguities if a.axis == axis and a.skip), None)
+    if first is None or fits(loaded):
         return loaded
     trimmed = replace(
         loaded,
         array=loaded.array[1:] if axis == "rows" else loaded.array[:, 1:],
-        doubts=[other for other in loaded.doubts if other is not doubt],
+        ambiguities=[other for other in loaded.ambiguities if other is not first],
     )
     if not fits(trimmed):
         return loaded
-    say(f"{loaded.name}: skipped {doubt.skip}, since the shapes match only without it")
+    say(f"{loaded.name}: skipped {first.skip}, since the shapes match only without it")
     return trimmed
 
 
@@ -66,11 +66,11 @@ def _fits(x: Loaded, length: int) -> bool:
 
 
 def _ask(loaded: Loaded, settled_axis: str | None, say: Say) -> None:
-    doubts = [doubt for doubt in loaded.doubts if doubt.axis != settled_axis]
-    if questions := [str(loaded.hints.refusal(d.problem, *d.choices)) for d in doubts if d.choices]:
-        raise InputError(f"{loaded.name}: {'. Also, '.join(questions)}")
-    for doubt in doubts:
-        say(f"{loaded.name}: {doubt.problem}")
+    unsettled = [a for a in loaded.ambiguities if a.axis != settled_axis]
+    if asked := [str(loaded.hints.refusal(a.problem, *a.choices)) for a in unsettled if a.choices]:
+        raise InputError(f"{loaded.name}: {'. Also, '.join(asked)}")
+    for ambiguity in unsettled:
+        say(f"{loaded.name}: {ambiguity.problem}")
 
 
 def _shaped(x: Loaded, length: int) -> NDArray[Any]:

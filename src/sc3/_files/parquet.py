@@ -6,8 +6,8 @@ import numpy as np
 
 from sc3._files.cells import is_label, quote
 from sc3._files.hints import Hints, among, spans
-from sc3._files.loaded import Doubt, Loaded, check_size, damage, require
-from sc3._files.series import names_an_index
+from sc3._files.loaded import Ambiguity, Loaded, check_size, damage, require
+from sc3._files.patterns import names_an_index
 
 
 def read_parquet(path: Path, hints: Hints) -> Loaded:
@@ -52,5 +52,5 @@ def read_parquet(path: Path, hints: Hints) -> Loaded:
     if hints.index is None and kept[0] == 1 < len(kept) and not named and names_an_index(names[1]):
         problem = f"column 1, {quote(names[1])}, could be data or an index"
         choices = [("index=yes", "to skip it"), ("index=no", "to keep it")]
-        loaded.doubts.append(Doubt("columns", problem, choices, "column 1 (index)"))
+        loaded.ambiguities.append(Ambiguity("columns", problem, choices, "column 1 (index)"))
     return loaded

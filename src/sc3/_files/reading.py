@@ -94,7 +94,7 @@ def _read_text(path: Path, hints: Hints, modulus: int | None, expect_commas: boo
     except InputError:
         formats.refuse_other_text(start)
         raise
-    if loaded.doubts:
+    if loaded.ambiguities:
         formats.refuse_other_text(start)
     return loaded
 

@@ -1,26 +1,28 @@
 """Rule 4: what could be either data or labels is asked about.
 
-Each function that yields doubts is one row of that rule's table in docs/files.md.
+Each function that yields ambiguities is one row of that rule's table in docs/files.md.
 """
 
 import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-from sc3._files import series
-from sc3._files.cells import DATE, is_boolean, is_label, is_number, quote, spell
+from sc3._files import patterns
+from sc3._files.cells import DATE, is_boolean, is_label, is_number, join_label, quote, spell
 from sc3._files.hints import Hints, among, spans
 from sc3._files.layout import Layout, column
 from sc3._files.lines import Line, Row
-from sc3._files.loaded import Doubt
+from sc3._files.loaded import Ambiguity
 
 _TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|all):?", re.IGNORECASE)
 _FEW, _MANY = 3, 10  # a strong pattern is seldom chance in a few numbers, a weak one in many
 
 
-def find_doubts(
+def find_ambiguities(
     layout: Layout, comments: Sequence[Line], last: Line, decimal: str, hints: Hints
-) -> Iterator[Doubt]:
+) -> Iterator[Ambiguity]:
+    if layout.delimiter == " " and layout.labelled:
+        comments = [Line(number, join_label(text)) for number, text in comments]
     marked = [Row(line, layout.delimiter) for line in comments]
     yield from _first_row(layout, marked, decimal, hints)
     yield from _first_column(layout, decimal, hints)
@@ -31,14 +33,14 @@ def find_doubts(
 
 def _first_row(
     layout: Layout, comments: Sequence[Row], decimal: str, hints: Hints
-) -> Iterator[Doubt]:
+) -> Iterator[Ambiguity]:
     header, row = layout.header, layout.rows[0]
     if header:  # a second level may follow: years, or anything under names such as a,a,b,b
         cells = [row.cells[i] for i in layout.columns]
-        named = series.names_an_index(row.cells[layout.margin])
-        years = len(cells) > 1 and series.are_years(cells) and (named or series.count_up(cells))
+        named = patterns.names_an_index(row.cells[layout.margin])
+        years = len(cells) > 1 and patterns.are_years(cells) and (named or patterns.count_up(cells))
         settled = layout.above[-1] is not header or (
-            series.are_distinct(header.filled) and not years
+            patterns.are_distinct(header.filled) and not years
         )
         choices = [(f"skip-line={row.number}", "to skip it"), (f"keep-line={row.number}", "if not")]
     else:
@@ -48,17 +50,20 @@ def _first_row(
     if not settled and _could_be_headings(layout, _has_a_corner(layout, comments), decimal):
         problem = f"line {row.number}: {quote(row.text)} could be data or a header"
         skip = f"line {row.number} (header)" if len(choices) == 2 else ""
-        yield Doubt("rows", problem, choices, skip)
+        yield Ambiguity("rows", problem, choices, skip)
 
 
 def _has_a_corner(layout: Layout, comments: Sequence[Row]) -> bool:
     """Whether the first row begins with a word that may be the name of the labels below it."""
     label, second = column(layout.rows[:2], layout.margin)
-    if DATE.fullmatch(label) or series.are_alike([label, second]):
+    if DATE.fullmatch(label) or patterns.are_alike([label, second]):
         return False
+    # The columns may already have names, in a comment or in a line that lacks the margin.
     above = (row for row in comments if row.number < layout.rows[0].number)
-    wide = (row for row in above if row.end == layout.end > 2 and row.cells[0].strip("#%"))
-    if any(not is_number(row.filled[-1]) for row in wide):  # a comment names the columns
+    named = [row for row in above if row.end == layout.end > 2 and row.cells[0].strip("#%")]
+    if layout.margin and layout.delimiter != " ":
+        named += [row for row in layout.above if row.end >= max(2, len(layout.columns))]
+    if any(not is_number(row.filled[-1]) for row in named):
         return False
     return layout.labelled or is_label(label)
 
@@ -67,20 +72,22 @@ def _could_be_headings(layout: Layout, corner: bool, decimal: str) -> bool:
     names, *below = ([row.cells[i] for i in layout.columns] for row in layout.rows)
     if is_boolean(names[0]) and not any(is_boolean(row[0]) for row in below):
         return True
-    if len(names) > 1 and series.are_years(names):
-        if not series.are_years(below[0]) or series.count_up(names):
+    if len(names) > 1 and patterns.are_years(names):
+        if not patterns.are_years(below[0]) or patterns.count_up(names):
             return True
         if layout.header or not corner:
             return False
-    if not layout.header and not series.are_distinct(names):
+    if not layout.header and not patterns.are_distinct(names):
         return False
     labels = column(layout.rows[1:], layout.margin)
-    if corner and (series.are_whole(names) or (len(labels) > 1 and series.are_alike(labels))):
+    if corner and (patterns.are_whole(names) or (len(labels) > 1 and patterns.are_alike(labels))):
         return True
-    counted = series.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
-    if counted or (series.are_whole(names) and series.are_floats(below)):
+    if corner and len(names) == 1 and "\u00a0" in layout.rows[0].cells[0]:
+        return True  # a title such as `Version no 1.5`, or a row such as `New York 1.5`
+    counted = patterns.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
+    if counted or (patterns.are_whole(names) and patterns.are_floats(below)):
         return True
-    if not series.are_in_order(values := _values(names, decimal)):
+    if not patterns.are_in_order(values := _values(names, decimal)):
         return False
     rest = [_values(row, decimal) for row in below]
     low, high = min(map(min, rest)), max(map(max, rest))
@@ -89,16 +96,16 @@ def _could_be_headings(layout: Layout, corner: bool, decimal: str) -> bool:
         return gap > 0 or len(names) >= _FEW
     if len(below) < _FEW or not (corner or len(names) >= _FEW):
         return False
-    return gap > high - low or (len(names) >= _MANY and not any(map(series.are_in_order, rest)))
+    return gap > high - low or (len(names) >= _MANY and not any(map(patterns.are_in_order, rest)))
 
 
-def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]:
+def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Ambiguity]:
     if hints.index is not None or len(layout.columns) == 1:
         return
     header, at = layout.header, layout.columns[0]
     names = header.cells[at : layout.end] if header and header.end == layout.end else []
     name = column([header], at)[0] if header and header.end >= layout.end else ""
-    named = series.names_an_index(name)
+    named = patterns.names_an_index(name)
     unnamed, leftmost = _unnamed_columns(layout), at == layout.margin
     if named or at < unnamed or (leftmost and _could_be_an_index(layout, names, decimal)):
         skip = "header=yes,index=yes" if names and is_number(names[-1]) else "index=yes"
@@ -108,7 +115,7 @@ def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Doubt]
         cells = quote(", ".join(column(layout.rows[:3], at)))
         problem = f"line {layout.rows[0].number}: column {at + 1} ({cells}) may be data or an index"
         choices = [(skip, "to skip it"), (keep, "to keep it")]
-        yield Doubt("columns", problem, choices, f"column {at + 1} (index)")
+        yield Ambiguity("columns", problem, choices, f"column {at + 1} (index)")
 
 
 def _unnamed_columns(layout: Layout) -> int:
@@ -120,11 +127,11 @@ def _unnamed_columns(layout: Layout) -> int:
                 return layout.margin + 1
             if line is layout.above[-1] and not layout.header and line.end == layout.end:
                 return line.start
-        elif len(line.text) == len(row.text) and "  " in row.text:  # lined up, as pandas prints
+        elif len(line.text) == len(row.text) and "  " in line.text[:2] + row.text:  # lined up
             if line.text[-1] != " ":
                 indent = len(line.text) - len(line.text.lstrip(" "))
                 return len(row.text[:indent].rpartition(" ")[0].split())
-            return 1 if series.are_distinct(keys) else layout.end  # only the index has a name
+            return 1 if patterns.are_distinct(keys) else layout.end  # only the index has a name
     return 0
 
 
@@ -132,65 +139,65 @@ def _could_be_an_index(layout: Layout, names: Sequence[str], decimal: str) -> bo
     keys, second = (column(layout.rows, i) for i in layout.columns[:2])
     if names and not is_number(names[0]) and all(map(is_number, names[1:])):
         return True
-    apart = bool(names) and not series.are_alike(names)  # as id,x,y are, and x1,x2,x3 are not
+    apart = bool(names) and not patterns.are_alike(names)  # as id,x,y are, and x1,x2,x3 are not
     # A line with one name too few may be a title, or a header with no cell over the index.
     short = bool(layout.above) and layout.above[-1].end == layout.end - 1
-    if series.count_up(keys, 0, 1):
+    if patterns.count_up(keys, 0, 1):
         return len(keys) >= (2 if short else _FEW if apart or keys[0] == "0" else _MANY)
-    if series.are_years(keys) and not series.are_years(second):
+    if patterns.are_years(keys) and not patterns.are_years(second):
         return len(keys) >= (2 if apart else _FEW)
-    if not apart or len(keys) < 2 or not series.are_distinct(keys):
+    if not apart or len(keys) < 2 or not patterns.are_distinct(keys):
         return False
-    values, whole = _values(keys, decimal), series.are_whole(keys)
+    values, whole = _values(keys, decimal), patterns.are_whole(keys)
     steady = len(keys) > _FEW and len({f"{b - a:.6g}" for a, b in pairwise(values)}) == 1
-    in_order = len(keys) >= _MANY and series.are_in_order(values)
-    return steady or (whole and (in_order or (len(names) > 2 and series.are_alike(names[1:]))))
+    in_order = len(keys) >= _MANY and patterns.are_in_order(values)
+    return steady or (whole and (in_order or (len(names) > 2 and patterns.are_alike(names[1:]))))
 
 
-def _comments(layout: Layout, comments: Sequence[Row]) -> Iterator[Doubt]:
+def _comments(layout: Layout, comments: Sequence[Row]) -> Iterator[Ambiguity]:
     numbers, labels = layout.end - layout.start, max(1, layout.start - layout.margin)
     top = layout.header.number if layout.header else 0 if layout.labelled else layout.rows[0].number
     rows = [
         row
         for row in comments
         if row.number > top
-        and row.end - row.start == labels + numbers
+        and row.end - row.start - numbers in (1, labels)
         and (layout.labelled or row.filled[0].strip("#%"))
         and all(is_number(cell or "0") for cell in row.cells[row.end - numbers :])
     ]
     if lines := [row.number for row in rows]:
         keep, skip = f"{spans('keep-line', lines)},index=yes", spans("skip-line", lines)
         problem = f"line {lines[0]}: {quote(rows[0].text)} could be a row or a comment"
-        yield Doubt("rows", problem, [(keep, "for data"), (skip, "for comments")])
+        yield Ambiguity("rows", problem, [(keep, "for data"), (skip, "for comments")])
 
 
-def _last_row(layout: Layout, row: Row, hints: Hints) -> Iterator[Doubt]:
+def _last_row(layout: Layout, row: Row, hints: Hints) -> Iterator[Ambiguity]:
     label = row.cells[layout.margin]
     unlabelled = not label and all(column(layout.rows[:-1], layout.margin))
     if layout.labelled and hints.index is None and (unlabelled or _TOTAL.fullmatch(label)):
         problem = f"line {row.number}: {quote(row.text)} could be data or a total"
         choices = [(f"skip-line={row.number}", "to skip it"), ("index=yes", "to keep it")]
-        yield Doubt("rows", problem, choices)
+        yield Ambiguity("rows", problem, choices)
 
 
-def _header(layout: Layout, hints: Hints) -> Iterator[Doubt]:
+def _header(layout: Layout, hints: Hints) -> Iterator[Ambiguity]:
     if not (header := layout.header):
         return
     last, skip = layout.above[-1], [("header=yes", "to skip it")]
     if hints.header:
-        numeric = all(map(is_number, last.filled)) and not series.count_up(last.filled)
+        numeric = all(map(is_number, last.filled)) and not patterns.count_up(last.filled)
         if numeric and len(layout.above) > 1:
             title = layout.above[-2].number
             choices = [(f"skip-line=1-{title}", "if it is this"), ("header=no", "if it is that")]
             problem = f"line {last.number}: the header is this line or line {title}"
-            yield Doubt("rows", problem, choices)
+            yield Ambiguity("rows", problem, choices)
     elif layout.end == 1:
         if re.search(r"[\W\d]\d+$", last.cells[0]):
             problem = f"line {last.number}: {quote(last.text)} may be a header or a damaged number"
-            yield Doubt("rows", problem, skip)
+            yield Ambiguity("rows", problem, skip)
     elif layout.delimiter != " " and layout.end - header.end not in (0, 1):
         problem = f"line {header.number}: the header has {header.end} cells, and a row {layout.end}"
-        yield Doubt("columns", problem, skip)
+        yield Ambiguity("columns", problem, skip)
 
 
 def _values(cells: Sequence[str], decimal: str) -> list[float]:

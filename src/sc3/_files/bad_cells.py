@@ -1,10 +1,11 @@
 """Refuses a table that breaks rule 5. A hint covers the first fault and every other like it."""
 
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from sc3._errors import InputError
-from sc3._files.cells import is_label, quote, spell
+from sc3._files.cells import comma_number, is_label, quote, spell
 from sc3._files.hints import Choice, Hints, spans
 from sc3._files.layout import Layout
 from sc3._files.lines import Line, Row
@@ -23,9 +24,7 @@ def refusal(
     if position is None:
         count = f"{len(row.cells)} cell{'s' * (len(row.cells) > 1)}"
         problem = f"{quote(row.text)} has {count}, and does not fit a row of {layout.end}"
-        if layout.delimiter == "," and all(spell(line.text.strip(), ",") for line in lines):
-            choices += [("decimal=comma", "if these are decimal commas")] * (not hints.decimal)
-        elif layout.delimiter == "\t" and "" in row.cells and not hints.delimiter:
+        if layout.delimiter == "\t" and "" in row.cells and not hints.delimiter:
             choices.append(("delimiter=space", "if tabs only line the columns up"))
     elif not cell:
         problem, choices = "the cell is empty", [("empty=0", "to read empty cells as zero")]
@@ -36,6 +35,10 @@ def refusal(
         problem = f"{quote(cell)} could be one number or several"
         choices.append((f"decimal={'point' if decimal == '.' else 'comma'}", "for one"))
         choices += [("delimiter=space", "for several")] * (not hints.delimiter)
+    if layout.delimiter == "," and not (hints.decimal or hints.delimiter):
+        texts = [comma_number(line.text) for line in lines]
+        if all(spell(text, ",") for text in texts) and any("," in text for text in texts):
+            choices.insert(0, ("decimal=comma", "if these are decimal commas"))
     where = f"line {row.number}" + ("" if position is None else f", column {position + 1}")
     return hints.refusal(f"{where}: {problem}", *choices, *_omissions(faults, lines, layout, hints))
 
@@ -59,6 +62,8 @@ def _omissions(
     others_remain = len(faulty) < len(lines) or lines[0].number > layout.rows[0].number
     if heading and (position is None or not cell or is_label(cell)):
         yield from layout.header_choices(hints)
+        if not re.search(r"\d", lines[1].text):
+            yield f"skip-line={row.number}", "if it is a title"
     elif others_remain and len(faulty) <= _MOST_LINES_TO_SKIP:
         yield spans("skip-line", faulty), "to leave out every line with a fault"
     elif on_top:  # the other lines may be faulty only by comparison with it
