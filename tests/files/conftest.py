@@ -14,6 +14,7 @@ def load(tmp_path):
 
     def load(content, *hints, **options):
         path = tmp_path / "data"
+        path.unlink(missing_ok=True)  # ext4 flushes a file that is overwritten, which is slow
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         return read(str(path), Hints.parse("--read", hints), **options)
 

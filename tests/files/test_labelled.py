@@ -91,6 +91,14 @@ def test_a_table_from_pandas_is_read_rightly_or_its_hints_work(readings, seed):
         assert frame.to_numpy().tolist() in readings(text).values(), text
 
 
+def test_a_table_that_pandas_prints_is_read_rightly_or_its_hints_work(readings):
+    rng = random.Random(0)
+    for _ in range(200):
+        frame, written = random_table(rng)
+        text = frame.round(2).to_string(**written)
+        assert frame.round(2).to_numpy().tolist() in readings(text).values(), text
+
+
 def test_a_workbook_from_pandas_is_read_rightly_or_its_hints_work(readings):
     rng = random.Random(0)
     for _ in range(60):
@@ -129,6 +137,7 @@ BODY = [[7, 3, 9], [2, 8, 4]]
         ("# from my notes\nuser 31 10 47\nann 7 3 9\nbob 2 8 4", "header=yes", BODY),
         ("# UN, May, draft, B\nland,1995,2005,2025\nChad,7,3,9\nPeru,2,8,4", "header=yes", BODY),
         ("user,31,10,47\nann,7,3,9\nbob,2,8,4", "header=yes", BODY),
+        ("dose,2.5,0.5\nann,1.234567,-4.56789", "header=yes", [[1.234567, -4.56789]]),
         ("Ann,31,10,47\nBob,7,3,9", "header=no", [[31, 10, 47], [7, 3, 9]]),
         ("1995,2005,2025\n7,3,9\n2,8,4", "header=yes", BODY),
         ("532,633,780\n" + "7,3,9\n2,8,4\n" * 2, "header=yes", BODY * 2),
@@ -177,7 +186,7 @@ def test_what_could_be_labels_is_settled_by_one_hint(readings, text, hint, expec
         "when                \nSep 2003 17  7  3  9\nSep 2003 18  2  8  4",
     ],
 )
-def test_several_doubts_are_settled_one_at_a_time(readings, text):
+def test_several_questions_are_settled_one_at_a_time(readings, text):
     found = readings(text)
     assert () not in found
     assert BODY in found.values()
@@ -187,6 +196,14 @@ def test_several_doubts_are_settled_one_at_a_time(readings, text):
 def test_a_labelled_row_that_is_unlike_headings_needs_no_hint(readings, first):
     text = f"ann,{','.join(map(str, first))}\nbob,7,3,9\ncy,2,8,4"
     assert readings(text) == {(): [first, *BODY]}
+
+
+def test_a_title_above_a_header_is_no_row(readings):
+    assert readings("Report of May 2024\nname mass\nann 7.5\nbob 2") == {(): [[7.5], [2]]}
+
+
+def test_names_that_lack_the_margin_show_that_the_first_row_is_data(readings):
+    assert readings("a;b\n;Ann;7;3\n;Bob;2;8") == {(): [[7, 3], [2, 8]]}
 
 
 @pytest.mark.parametrize("text", ["id,5,12,40\n1,7,3,9\n2,2,8,4", "0,1,2,3\n5,7,3,9\n6,2,8,4"])
@@ -206,6 +223,7 @@ def test_skipping_a_column_does_not_hide_a_header(readings, text):
         (",mass\nann,-5,88\nbob,3,2", "decimal=comma", [[-5.88], [3.2]]),
         ("name,mass\nr0,1,33\nr1,4,5", "decimal=comma", [[1.33], [4.5]]),
         ("r0,1\nr1,1\nr2,10,25", "decimal=comma", [[1], [1], [10.25]]),
+        ("Mass\nby me\nann 10,25\nbob 0", "delimiter=space", [[10.25], [0]]),
         ("-0,04,\n2,18,", "decimal=comma", [[-0.04], [2.18]]),
     ],
 )
@@ -228,6 +246,9 @@ def test_a_delimiter_inside_a_label_or_a_number_costs_no_row(readings, text, hin
         "# name,a,b,c\nAnn,7,3,9\nBob,2,8,4",
         "\t# of cars\tb\tc\n5\t7\t3\t9\n1\t2\t8\t4",
         "\t# note\n7\t3\t9\n2\t8\t4",
+        "a b c\nNew York 7 3 9\nRome 2 8 4",
+        'age,a,b,c\n"(0, 9]",7,3,9\n"(9, 19]",2,8,4',
+        "2024-01-01\nr1,7,3,9\nr2,2,8,4",
         "Title,,,,\n,r1,7,3,9\n,r2,2,8,4",
         "7,3,9\n# 1,1,1\n2,8,4",
         "name,a,b,c\nAnn,7,3,9\n# checked in 2024\nBob,2,8,4",

@@ -150,7 +150,7 @@ def test_a_long_preface_is_skipped_by_its_hint(readings):
     assert list(readings("Some words\n" * 1500 + "5;6\n7;8").values()) == [[[5, 6], [7, 8]]]
 
 
-@pytest.mark.parametrize("text", ["nan,2", "5,6\n" + "7,8\nx,y,z\n9,1\n" * 40])
+@pytest.mark.parametrize("text", ["nan,2", "k,a,b\n,7,8\n,5,6", "5,6\n" + "7,8\nx,y,z\n9,1\n" * 40])
 def test_no_hint_is_offered_that_cannot_help(load, text):
     with pytest.raises(InputError, match=r"line \d") as refusal:
         load(text)
@@ -246,6 +246,8 @@ def test_one_bad_cell_never_costs_a_row_or_a_column(load, bad, delimiter):
         "oops,2\n3,4\n5,6",
         "1,oops\n3,4\n5,6",
         "oops,2",
+        "ann oops 3\nbob 2 4\ncy 1 1",
+        "New York nan 3\nRome nan 4",
         "name,a\nfoo,oops\nbar,2\nbaz,3",
         "name,a,b\nfoo,,\nbar,2,3\nbaz,3,4",
         "foo,,\nbar,2,3\nbaz,3,4",
@@ -268,6 +270,18 @@ def test_a_file_without_numbers_says_so(load, text):
 @pytest.mark.parametrize("text", ["1 ,2\n3 ,4", "1, 2\n3, 4", "1,2,\n3,4,"])
 def test_a_comma_beside_a_space_or_a_comma_is_no_decimal_mark(load, text):
     assert as_matrix(load(text), print).tolist() == [[1, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "hints", "expected"),
+    [
+        ("r1,2024,01\nr2,2024,02", [], [[2024, 1], [2024, 2]]),
+        ("7, 8\n5, 6", ["decimal=comma"], [[7, 8], [5, 6]]),
+        ("7,05\n4,06", ["index=yes"], [[5], [6]]),
+    ],
+)
+def test_a_comma_that_is_known_to_separate_cells_is_not_questioned(readings, text, hints, expected):
+    assert readings(text, *hints) == {tuple(hints): expected}
 
 
 def test_a_minus_before_a_zero_shows_a_decimal_comma(load):
@@ -354,6 +368,10 @@ def test_random_mixes_of_habits_give_the_same_numbers(load, seed):
     csv.writer(text, delimiter=delimiter, quoting=quoting, lineterminator=ending).writerows(cells)
     data = text.getvalue().encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
     assert as_matrix(load(data), print).tolist() == values
+
+
+def test_a_label_of_nothing_but_a_no_break_space_is_skipped(load):
+    assert load("a\n\u00a0 7\n1 8", "index=yes", "delimiter=space").array.tolist() == [[7], [8]]
 
 
 def test_noise_is_read_or_refused_but_never_crashes(load):

@@ -1,6 +1,6 @@
 """Rule 4: what could be either data or labels is asked about.
 
-Each function that yields ambiguities is one row of that rule's table in docs/files.md.
+The functions follow that rule's list in docs/files.md.
 """
 
 import re
@@ -35,22 +35,26 @@ def _first_row(
     layout: Layout, comments: Sequence[Row], decimal: str, hints: Hints
 ) -> Iterator[Ambiguity]:
     header, row = layout.header, layout.rows[0]
-    if header:  # a second level may follow: years, or anything under names such as a,a,b,b
-        cells = [row.cells[i] for i in layout.columns]
-        named = patterns.names_an_index(row.cells[layout.margin])
-        years = len(cells) > 1 and patterns.are_years(cells) and (named or patterns.count_up(cells))
-        settled = layout.above[-1] is not header or (
-            patterns.are_distinct(header.filled) and not years
-        )
+    if len(layout.rows) == 1 or among(row.number, hints.keep_line):
+        return
+    if header:
+        asked = _could_be_a_second_header(layout, header)
         choices = [(f"skip-line={row.number}", "to skip it"), (f"keep-line={row.number}", "if not")]
     else:
-        settled = hints.header is not None
+        asked = hints.header is None
         choices = [*layout.header_choices(hints), ("header=no", "if it is data")]
-    settled |= len(layout.rows) == 1 or among(row.number, hints.keep_line)
-    if not settled and _could_be_headings(layout, _has_a_corner(layout, comments), decimal):
+    if asked and _could_be_headings(layout, _has_a_corner(layout, comments), decimal):
         problem = f"line {row.number}: {quote(row.text)} could be data or a header"
         skip = f"line {row.number} (header)" if len(choices) == 2 else ""
         yield Ambiguity("rows", problem, choices, skip)
+
+
+def _could_be_a_second_header(layout: Layout, header: Row) -> bool:
+    """Whether the header repeats names, as in a,a,b,b, or has years below it."""
+    cells = layout.numbers(layout.rows[0])
+    named = patterns.names_an_index(layout.rows[0].cells[layout.margin])
+    years = len(cells) > 1 and patterns.are_years(cells) and (named or patterns.count_up(cells))
+    return layout.above[-1] is header and (years or not patterns.are_distinct(header.filled))
 
 
 def _has_a_corner(layout: Layout, comments: Sequence[Row]) -> bool:
@@ -69,34 +73,46 @@ def _has_a_corner(layout: Layout, comments: Sequence[Row]) -> bool:
 
 
 def _could_be_headings(layout: Layout, corner: bool, decimal: str) -> bool:
-    names, *below = ([row.cells[i] for i in layout.columns] for row in layout.rows)
+    names, *below = map(layout.numbers, layout.rows)
     if is_boolean(names[0]) and not any(is_boolean(row[0]) for row in below):
         return True
-    if len(names) > 1 and patterns.are_years(names):
-        if not patterns.are_years(below[0]) or patterns.count_up(names):
-            return True
-        if layout.header or not corner:
-            return False
+    years = len(names) > 1 and patterns.are_years(names)
+    if years and (patterns.count_up(names) or not patterns.are_years(below[0])):
+        return True
     if not layout.header and not patterns.are_distinct(names):
         return False
-    labels = column(layout.rows[1:], layout.margin)
-    if corner and (patterns.are_whole(names) or (len(labels) > 1 and patterns.are_alike(labels))):
-        return True
-    if corner and len(names) == 1 and "\u00a0" in layout.rows[0].cells[0]:
-        return True  # a title such as `Version no 1.5`, or a row such as `New York 1.5`
-    counted = patterns.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
-    if counted or (patterns.are_whole(names) and patterns.are_floats(below)):
-        return True
-    if not patterns.are_in_order(values := _values(names, decimal)):
+    return (
+        patterns.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
+        or (patterns.are_whole(names) and patterns.are_floats(below))
+        or (corner and _is_unlike_labelled_rows(layout))
+        or (not years and _is_a_scale(names, below, corner, decimal))
+    )
+
+
+def _is_unlike_labelled_rows(layout: Layout) -> bool:
+    """Whether the first row is whole or much shorter numbers, or its label is the odd one out."""
+    names, *below = map(layout.numbers, layout.rows)
+    label, *labels = column(layout.rows, layout.margin)
+    return (
+        patterns.are_whole(names)
+        or 2 * max(map(len, names)) < min(len(cell) for row in below for cell in row)
+        or (len(labels) > 1 and patterns.are_alike(labels))
+        or (len(names) == 1 and "\u00a0" in label)  # `Version no 1.5` may be a title
+    )
+
+
+def _is_a_scale(names: list[str], below: list[list[str]], corner: bool, decimal: str) -> bool:
+    """Whether the first row is in order, as wavelengths are, and unlikely to be so by chance."""
+    if not patterns.are_in_order(first := _values(names, decimal)):
         return False
     rest = [_values(row, decimal) for row in below]
     low, high = min(map(min, rest)), max(map(max, rest))
-    gap = max(min(values) - high, low - max(values))
-    if corner and len(names) > 1:
-        return gap > 0 or len(names) >= _FEW
-    if len(below) < _FEW or not (corner or len(names) >= _FEW):
+    gap = max(min(first) - high, low - max(first))
+    if corner and len(first) > 1:
+        return gap > 0 or len(first) >= _FEW
+    if len(rest) < _FEW or not (corner or len(first) >= _FEW):
         return False
-    return gap > high - low or (len(names) >= _MANY and not any(map(patterns.are_in_order, rest)))
+    return gap > high - low or (len(first) >= _MANY and not any(map(patterns.are_in_order, rest)))
 
 
 def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Ambiguity]:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from sc3._errors import InputError
 from sc3._files.cells import comma_number, is_label, quote, spell
 from sc3._files.hints import Choice, Hints, spans
-from sc3._files.layout import Layout
+from sc3._files.layout import Layout, has_number
 from sc3._files.lines import Line, Row
 
 Fault = tuple[Row, int | None]
@@ -24,8 +24,10 @@ def refusal(
     if position is None:
         count = f"{len(row.cells)} cell{'s' * (len(row.cells) > 1)}"
         problem = f"{quote(row.text)} has {count}, and does not fit a row of {layout.end}"
-        if layout.delimiter == "\t" and "" in row.cells and not hints.delimiter:
-            choices.append(("delimiter=space", "if tabs only line the columns up"))
+        padded = layout.delimiter == "\t" and "" in row.cells
+        spaced = layout.delimiter == "," and all(" " in line.text for line in lines)
+        if (padded or (spaced and len(row.cells) == 1)) and not hints.delimiter:
+            choices.append(("delimiter=space", "if white space separates the cells"))
     elif not cell:
         problem, choices = "the cell is empty", [("empty=0", "to read empty cells as zero")]
     elif "\ufffd" in cell and not hints.encoding:
@@ -66,5 +68,5 @@ def _omissions(
             yield f"skip-line={row.number}", "if it is a title"
     elif others_remain and len(faulty) <= _MOST_LINES_TO_SKIP:
         yield spans("skip-line", faulty), "to leave out every line with a fault"
-    elif on_top:  # the other lines may be faulty only by comparison with it
-        yield f"skip-line={row.number}", "to leave the line out"
+    elif on_top and (position is None or position + 1 not in textual or not has_number(row)):
+        yield f"skip-line={row.number}", "to leave the line out"  # it may have misled the layout

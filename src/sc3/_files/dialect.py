@@ -4,10 +4,9 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from sc3._files import patterns
 from sc3._files.cells import DATE, comma_number, is_number, quote, spell
 from sc3._files.hints import Hints
-from sc3._files.layout import Layout
+from sc3._files.layout import Layout, column
 from sc3._files.lines import Line, Lines, Row
 from sc3._files.loaded import Ambiguity
 
@@ -68,37 +67,42 @@ def find_decimal(lines: Lines, layout: Layout) -> str:
     return "."
 
 
-def is_one_column(layout: Layout, expect_commas: bool) -> bool | Ambiguity:
+def is_one_column(layout: Layout, hints: Hints, expect_commas: bool) -> bool | Ambiguity:
     """Whether lines such as 1,5 are each one number. Two signs settle it, and one is a question."""
     header, first = layout.header, layout.rows[0]
     lines = [row.text.strip() for row in layout.rows]
+    texts = [comma_number(line).strip() for line in lines]
+    if hints.decimal:
+        return hints.decimal == "," and all(spell(t, ",") and '"' not in t for t in texts)
     spaced = [match[1] for line in lines if (match := re.fullmatch(r"([^,]+) -?\d+,\d+", line))]
     if not header and len(spaced) == len(lines) and spaced[:1] != spaced[1:2]:  # unlike `run 1,5`
         problem = f"line {first.number}: the comma in {quote(lines[0])} is unclear"
         choices = [("delimiter=comma", "if it parts cells"), ("delimiter=space", "if it does not")]
         return Ambiguity("rows", problem, choices)
-    texts = [comma_number(line) for line in lines]
     pairs = [text for text in texts if "," in text]
     marks = [mark for mark in ",." if all(spell(text, mark) for text in texts)]
-    bare = texts == lines  # any other comma shows that commas do separate cells
-    one_name = bare and bool(layout.above) and not re.search(r'",|,(?! )', layout.above[-1].text)
-    if not pairs or not marks or (header and header.end >= layout.end and not one_name):
+    one_name = bool(layout.above) and not re.search(r'",|,(?! )', layout.above[-1].text)
+    named = header and header.end >= layout.end and not one_name
+    numbered = layout.labelled and is_number(first.cells[layout.margin])
+    if named or numbered or not pairs or not marks:
         return False
-    if layout.labelled and layout.above and layout.above[-1].end == layout.end - 1:
-        corner = layout.above[-1].cells[layout.margin]
-        one_name = not corner or patterns.names_an_index(corner)
     thousands = all(re.fullmatch(r"[-+]?[1-9]\d{0,2},\d{3}(?:\.\d+)?", text) for text in pairs)
-    thousands = bare and thousands and any(re.match(r"[-+]?\d\d?,|.*,0", text) for text in pairs)
+    thousands = thousands and any(re.match(r"[-+]?\d\d?,|.*,0", text) for text in pairs)
     long = all(re.search(r",\d{6}", t) for t in texts) and any(t[:2] == "0," for t in texts)
     ragged = len(pairs) < len(texts)
-    signs = (bare and expect_commas) + (ragged or long + one_name)
-    signs += any(re.search(r",0\d", text) for text in texts)
+    signs = expect_commas + (ragged or long + one_name) + any(re.search(r",0\d", t) for t in texts)
     signs += 2 * any(text.startswith("-0,") for text in texts)
-    if signs > 1 and bare and not thousands and "," in marks:
-        return True
+    if bare := texts == lines:
+        if signs > 1 and not thousands and "," in marks:
+            return True
+        asked = signs or thousands
+    else:  # other commas do separate cells, so a question takes two signs or a short header
+        short = [row for row in layout.above[-1:] if row.end == layout.end - 1 and layout.labelled]
+        corners = {cell.lower() for cell in column(short, layout.margin)}
+        asked = signs > 1 or bool(corners & {"", "name", "id"})
     if ragged:
         return False
-    if not (signs or thousands):
+    if not asked:
         note = f"read {quote(texts[0])} as two numbers, not as one with a decimal comma"
         return len(layout.columns) == 2 and Ambiguity("columns", note)
     choices = [("delimiter=comma", "for separate numbers")]

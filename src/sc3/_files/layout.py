@@ -35,6 +35,9 @@ class Layout:
     def labelled(self) -> bool:
         return self.start > self.margin
 
+    def numbers(self, row: Row) -> list[str]:
+        return [row.cells[i] if i < len(row.cells) else "" for i in self.columns]
+
     def body(self, lines: Iterable[Line]) -> Iterator[Line]:
         first = self.rows[0].number
         return dropwhile(lambda line: line.number < first, lines)

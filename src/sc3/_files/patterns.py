@@ -11,13 +11,7 @@ KEY = re.compile(
 
 
 def names_an_index(name: str) -> bool:
-    return bool(KEY.fullmatch(name)) or name.lower() in (
-        "name",
-        "year",
-        "date",
-        "day",
-        "unnamed: 0",
-    )
+    return bool(KEY.fullmatch(name)) or name.lower() in ("year", "date", "day", "unnamed: 0")
 
 
 def count_up(cells: Sequence[str], *starts: int) -> bool:

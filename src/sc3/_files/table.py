@@ -51,13 +51,12 @@ def _split_lines(lines: Lines, expect_commas: bool) -> tuple[Layout, list[Ambigu
         joined = find_layout([Line(n, join_label(text)) for n, text in sample], " ", hints)
         if joined and (not layout or _fits_better(joined, layout)):
             lines.rewrite, layout = join_label, joined
-    elif layout and delimiter == "," and not given and hints.decimal != ".":
-        quoted = any('"' in row.text for row in layout.rows)
-        one_column = not quoted if hints.decimal else dialect.is_one_column(layout, expect_commas)
+    elif layout and delimiter == "," and not given:
+        one_column = dialect.is_one_column(layout, hints, expect_commas)
         if isinstance(one_column, Ambiguity):
             return layout, [one_column]
         if one_column:
-            if layout.labelled or any(row.text != comma_number(row.text) for row in layout.rows):
+            if any(row.text != comma_number(row.text) for row in layout.rows):
                 lines.rewrite = split_label
             layout = find_layout(lines.sample(), dialect.ONE_COLUMN, hints)
     if not layout:
@@ -72,9 +71,13 @@ def _fits_better(joined: Layout, split: Layout) -> bool:
         return False
     if any(row.end != split.end for row in split.rows):
         return True
-    # Then it can only turn a title into a row, which a series such as r1, r2 rules out.
-    titles = gained and len(split.rows) > 1 and patterns.are_alike(column(split.rows, 0))
-    return split.start == 1 and not titles and all(row.end == joined.end for row in joined.rows)
+    # Then it can only turn a title into a row, which a header or a series such as r1, r2 rules out.
+    series = len(split.rows) > 1 and patterns.are_alike(column(split.rows, 0))
+    if gained and (series or (split.header and not has_number(split.header))):
+        return False
+    rows = [joined.header, *joined.rows] if joined.header else joined.rows
+    even = all(row.end == joined.end for row in filter(has_number, rows))
+    return split.start == 1 and even
 
 
 def _no_numbers(lines: Lines, sample: list[Line]) -> InputError:
