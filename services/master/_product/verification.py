@@ -18,7 +18,7 @@ from sc3.master._matrices.folding import Folding, verifier_multiplies
 from sc3.master._telemetry.stats import RoundStats
 from sc3.v1 import verifier_pb2 as pb
 
-_EARLY_TAG_ENTRIES = 1 << 19  # from here, tags·x takes the verifier longer than one more request
+_EARLY_TAG_ENTRIES = 1 << 17  # from here, x and tags·x cost about as much as one more request
 
 
 class Verification:
