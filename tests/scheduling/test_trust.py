@@ -74,6 +74,11 @@ def test_a_far_worker_that_only_looks_quicker_than_a_queue_keeps_the_promise():
     assert harm(Job(2, 3e-3, at_once=4), far, seed=1)[0] <= PROMISE
 
 
+def test_a_tiny_product_goes_to_the_quickest_worker_and_not_to_the_last_one_used():
+    tactic = Tactic(ends_at=0.23, speed=100, good=1, bad=20)
+    assert harm(Job(1, 9e-4), tactic)[0] <= PROMISE
+
+
 def test_brief_products_do_little_to_cancel_the_delay_of_a_long_one():
     record, now = trust.Trust(), 0.0
     for _ in range(3):

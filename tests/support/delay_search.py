@@ -34,6 +34,7 @@ class Job:
 
 JOBS = [
     *(Job(workers, seconds) for workers in (1, 2, 4) for seconds in (2e-4, 3e-3, 0.03, 0.5)),
+    Job(1, 9e-4),
     Job(8, 0.1),
     Job(2, 3e-3, Policy.SC3),
     Job(4, 0.1, Policy.SC3),

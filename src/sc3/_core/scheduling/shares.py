@@ -89,14 +89,7 @@ class Demand:
 def give_to_one(demand: Demand, offers: Sequence[Offer], latest: float) -> None:
     """Ask the earliest worker for all the sources, if it holds them and has never lied."""
     blocks = demand.blocks
-
-    def back_at(offer: Offer) -> float:
-        # The last product's worker has warm caches. If noise chose, both would always need probes.
-        speed = offer.worker.speed
-        changing = GRAIN_S / 2 if speed.probes or speed.passed_over > 1 else 0
-        return offer.start + offer.beta * blocks + changing
-
-    for offer in sorted(offers, key=back_at):
+    for offer in sorted(offers, key=lambda offer: offer.start + offer.beta * blocks):
         worker = offer.worker
         prompt = worker.speed.beta and offer.start + offer.beta * blocks <= latest
         if prompt and worker.reputation.honesty == 1:
