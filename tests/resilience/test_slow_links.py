@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
-from support.fleet import Fleet
+from support.fleet import Fleet, until
 from support.relay import Relay, SlowLink
 
 import sc3
@@ -65,3 +65,11 @@ def test_transfers_over_slow_links(tmp_path):
         crossings = put.result(), download.result(), product.result()
     assert max(crossings[:2]) < 1.05
     assert crossings[2] < 1.5
+
+
+def test_heartbeats_do_not_keep_a_frozen_worker_connected(tmp_path):
+    with Fleet(tmp_path, ["honest"]) as fleet:
+        fleet.workers[0].freeze()
+        until(lambda: fleet.states()["w0"] != "ready")
+        fleet.workers[0].thaw()
+        until(lambda: len(fleet.master.events("worker_connected")) == 2)
