@@ -31,7 +31,7 @@ def readings(load):
         except InputError as refusal:
             offered = [h for h in re.findall(r"--read (\S+)", str(refusal)) if h not in hints]
         found = {}
-        for hint in offered if len(hints) < 3 else ():
+        for hint in offered if len(hints) < 5 else ():
             found |= readings(content, *hints, hint)
         return found
 

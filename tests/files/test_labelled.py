@@ -51,7 +51,7 @@ def random_table(rng):
         ]
     )
     frame = pd.DataFrame([[draw() for _ in range(columns)] for _ in range(rows)])
-    index = rng.choice([None, labels, numbered, arbitrary, "levels"])
+    index = rng.choice([None, labels, numbered, arbitrary, "levels", "years"])
     headings = rng.choice([None, labels, numbered, arbitrary if index else labels])
     if headings:
         frame.columns = headings(rng, columns)
@@ -62,6 +62,11 @@ def random_table(rng):
             [rng.choices(WORDS, k=rows), rng.sample(WORDS, rows)]
         )
         frame.index.names = rng.choice([[None, None], ["region", "town"]])
+    elif index == "years":  # a second level of numbers, which only a header can show
+        first = rng.choice([rng.choices(WORDS, k=rows), rng.choices(range(99), k=rows)])
+        frame.index = pd.MultiIndex.from_arrays([first, rng.choices(range(1850, 2030), k=rows)])
+        frame.index.names, headings = ["shop_id", rng.choice(["Jahr", "period"])], labels
+        frame.columns = labels(rng, columns)
     elif index:
         frame.index = index(rng, rows) if headings or index is labels else range(rows)
         names = ["userId", "id"] if index is arbitrary else ["region", "sample", "rownames"]
@@ -70,7 +75,7 @@ def random_table(rng):
 
 
 def as_text(rng, frame, written):
-    separator = rng.choice(",,;\t|")
+    separator = rng.choice(",,;\t| ")
     text = frame.to_csv(
         sep=separator,
         decimal=rng.choice("." if separator == "," else ".,"),
@@ -91,11 +96,24 @@ def test_a_table_from_pandas_is_read_rightly_or_its_hints_work(readings, seed):
         assert frame.to_numpy().tolist() in readings(text).values(), text
 
 
+def test_two_levels_of_headings_are_read_rightly_or_their_hints_work(readings):
+    rng = random.Random(0)
+    for _ in range(200):
+        frame, _ = random_table(rng)
+        count = frame.shape[1]
+        second = rng.choice([labels, numbered, arbitrary])(rng, count)
+        frame.columns = pd.MultiIndex.from_arrays([rng.choices(WORDS, k=count), second])
+        if frame.index.nlevels == 1:
+            text = as_text(rng, frame, {})
+            assert frame.to_numpy().tolist() in readings(text).values(), text
+
+
 def test_a_table_that_pandas_prints_is_read_rightly_or_its_hints_work(readings):
     rng = random.Random(0)
     for _ in range(200):
         frame, written = random_table(rng)
-        text = frame.round(2).to_string(**written)
+        # A row whose repeated label is left blank has lost a cell, unless all labels are words.
+        text = frame.round(2).to_string(**written, sparsify="shop_id" not in frame.index.names)
         assert frame.round(2).to_numpy().tolist() in readings(text).values(), text
 
 
@@ -164,6 +182,20 @@ BODY = [[7, 3, 9], [2, 8, 4]]
         ("p,p,mass\n2010,2020,2010\n7,3,9", "keep-line=2", [[2010, 2020, 2010], [7, 3, 9]]),
         ("age,a,b,c\n0-9,7,3,9\n10-19,2,8,4", "index=yes", BODY),
         ("a,k,b,m,c\n7,cat,3,red,9\n2,dog,8,tan,4", "skip-column=2,skip-column=4", BODY),
+        (",a,b,c\n,10,5,1\n0,7,3,9\n1,2,8,4", "skip-line=2", BODY),
+        ("k,Jahr,a,b,c\nx,1850,7,3,9\nx,2020,2,8,4", "skip-column=2", BODY),
+        ("fips,a,b,c\n01001,7,3,9\n48201,2,8,4", "index=yes", BODY),
+        ('"1","2","3"\n7,3,9\n2,8,4', "header=yes", BODY),
+        (" #1 #2 #3\n702 7 3 9\n413 2 8 4", "index=yes", BODY),
+        ("a b c\n5 7 3 9\n9 2 8 4", "index=yes", BODY),
+        ("g,k,a,b,c\nN,x,7,3,9\nN,y,2,8,4\nN,Total (all),9,11,13", "skip-line=4", BODY),
+        ("k,a,b,c\np,7,3,9\nTotal cost,2,8,4", "keep-line=3", BODY),
+        ("k,a,All\np,7,7\nq,2,2\nAll,9,9", "skip-line=4,skip-column=3", [[7], [2]]),
+        (
+            "nm,s\n" + "".join(f"{400 + i / 1.1:.2f},7\n" for i in range(12)),
+            "index=yes",
+            [[7]] * 12,
+        ),
         ("7,3,9\n2,8,4\nSource: us\nMay, 2024", "skip-line=3-4", BODY),
     ],
 )
@@ -180,6 +212,11 @@ def test_what_could_be_labels_is_settled_by_one_hint(readings, text, hint, expec
         pd.DataFrame(BODY, ["Chad", "Peru"], [2010, 2015, 2020]).rename_axis("land").to_string(),
         "Run no 7\nmass top speed cost\n7 3 9\n2 8 4",
         ",Sep 2003 17,Sep 2003 18,Sep 2003 19\n#1,7,3,9\n#2,2,8,4",
+        "M;a;b;c\n01.2020;7,0;3;9\n02.2020;2,0;8;4",
+        "age,a,b,c\n0-9,7,3,9\n10-19,2,8,4\nTotal,9,11,13",
+        "user_id,item_id,a,b,c\n5,1,7,3,9\n5,2,2,8,4",
+        "k,ISO,2019,2020,2021\nx,533,7,3,9\ny,148,2,8,4",
+        "k,a,b,c\nx,7,3,9\ny,2,8,4\nNotes,,,\n1,Provisional,,\n2,Revised,,",
         "Report, May 2024\n,7,3,9\n,2,8,4",
         ",5,12,40\n0-9,7,3,9\n10-19,2,8,4",
         "       a  b  c\n1  17  7  3  9\n1  4   2  8  4",

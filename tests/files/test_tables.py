@@ -127,7 +127,7 @@ def test_what_was_skipped_is_said(load):
         ("7;1.234", "line 1: '1.234' could be 1.234 or 1234", "decimal=comma", [[7, 1234]]),
         ("1 234\t5", "line 1, column 1", "decimal=point", [[1234, 5]]),
         ("77\t8\n5\t\t6\n9\t1", "line 2", "delimiter=space", [[77, 8], [5, 6], [9, 1]]),
-        ("k,v\na,1\nb,2\nSum,3", "line 4", "index=yes", [[1], [2], [3]]),
+        ("k,v\na,1\nb,2\nSum,3", "line 4", "keep-line=4", [[1], [2], [3]]),
         ("a,b\n1,5,6\n4,7,8", "line 2", "index=no", [[1, 5, 6], [4, 7, 8]]),
         ("a,b,c,d\n5,6\n7,8", "line 1: the header has 4", "header=yes", [[5, 6], [7, 8]]),
         ("k,v\n7,1\nb,2\nc,3", "line 3, column 1: 'b'", "index=yes", [[1], [2], [3]]),

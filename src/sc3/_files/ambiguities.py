@@ -14,7 +14,8 @@ from sc3._files.layout import Layout, column
 from sc3._files.lines import Line, Row
 from sc3._files.loaded import Ambiguity
 
-_TOTAL = re.compile(r"(?:(?:grand )?totals?|sum|all):?", re.IGNORECASE)
+_TOTAL = re.compile(r"(?:grand\s)?totals?\b.*|(?:sum|all):?", re.IGNORECASE)
+_NUMBERED = re.compile(r"(?: +#\d+){2,}\s*")  # headings that pass for a comment
 _FEW, _MANY = 3, 10  # a strong pattern is seldom chance in a few numbers, a weak one in many
 
 
@@ -25,7 +26,7 @@ def find_ambiguities(
         comments = [Line(number, join_label(text)) for number, text in comments]
     marked = [Row(line, layout.delimiter) for line in comments]
     yield from _first_row(layout, marked, decimal, hints)
-    yield from _first_column(layout, decimal, hints)
+    yield from _first_column(layout, marked, decimal, hints)
     yield from _comments(layout, marked)
     yield from _last_row(layout, Row(last, layout.delimiter), hints)
     yield from _header(layout, hints)
@@ -43,10 +44,17 @@ def _first_row(
     else:
         asked = hints.header is None
         choices = [*layout.header_choices(hints), ("header=no", "if it is data")]
-    if asked and _could_be_headings(layout, _has_a_corner(layout, comments), decimal):
+    if (header and _alone_has_no_label(layout, row)) or (
+        asked and _could_be_headings(layout, _has_a_corner(layout, comments), decimal)
+    ):
         problem = f"line {row.number}: {quote(row.text)} could be data or a header"
         skip = f"line {row.number} (header)" if len(choices) == 2 else ""
         yield Ambiguity("rows", problem, choices, skip)
+
+
+def _alone_has_no_label(layout: Layout, row: Row) -> bool:
+    others = column([other for other in layout.rows if other.number != row.number], layout.margin)
+    return layout.labelled and not row.cells[layout.margin] and all(others)
 
 
 def _could_be_a_second_header(layout: Layout, header: Row) -> bool:
@@ -81,9 +89,11 @@ def _could_be_headings(layout: Layout, corner: bool, decimal: str) -> bool:
         return True
     if not layout.header and not patterns.are_distinct(names):
         return False
+    quoted = [row.text.endswith('"') for row in layout.rows]
     return (
         patterns.count_up(layout.rows[0].cells[layout.start : layout.end], 0)
         or (patterns.are_whole(names) and patterns.are_floats(below))
+        or (patterns.are_whole(names) and quoted[0] and not any(quoted[1:]))
         or (corner and _is_unlike_labelled_rows(layout))
         or (not years and _is_a_scale(names, below, corner, decimal))
     )
@@ -115,18 +125,19 @@ def _is_a_scale(names: list[str], below: list[list[str]], corner: bool, decimal:
     return gap > high - low or (len(first) >= _MANY and not any(map(patterns.are_in_order, rest)))
 
 
-def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Ambiguity]:
+def _first_column(
+    layout: Layout, comments: Sequence[Row], decimal: str, hints: Hints
+) -> Iterator[Ambiguity]:
     if hints.index is not None or len(layout.columns) == 1:
         return
-    header, at = layout.header, layout.columns[0]
+    header, (at, following, *_) = layout.header, layout.columns
     names = header.cells[at : layout.end] if header and header.end == layout.end else []
-    name = column([header], at)[0] if header and header.end >= layout.end else ""
-    named = patterns.names_an_index(name)
-    unnamed, leftmost = _unnamed_columns(layout), at == layout.margin
-    if named or at < unnamed or (leftmost and _could_be_an_index(layout, names, decimal)):
+    unnamed, leftmost = _unnamed_columns(layout, comments), at == layout.margin
+    patterned = leftmost and _could_be_an_index(layout, names, decimal)
+    if patterned or at < unnamed or _holds_keys(layout, at):
         skip = "header=yes,index=yes" if names and is_number(names[-1]) else "index=yes"
-        if not leftmost or at + 1 < unnamed:  # this hint leaves the next column open to question
-            skip = f"skip-column={at + 1}"
+        if not leftmost or at + 1 < unnamed or _holds_keys(layout, following):
+            skip = f"skip-column={at + 1}"  # which leaves the next column open to question
         keep = "index=yes" if layout.labelled else "index=no"
         cells = quote(", ".join(column(layout.rows[:3], at)))
         problem = f"line {layout.rows[0].number}: column {at + 1} ({cells}) may be data or an index"
@@ -134,10 +145,25 @@ def _first_column(layout: Layout, decimal: str, hints: Hints) -> Iterator[Ambigu
         yield Ambiguity("columns", problem, choices, f"column {at + 1} (index)")
 
 
-def _unnamed_columns(layout: Layout) -> int:
+def _holds_keys(layout: Layout, at: int) -> bool:
+    """Whether a column could be a level of an index, even with another level on its left."""
+    header, keys = layout.header, column(layout.rows, at)
+    if not header or header.end < layout.end or at == layout.columns[-1]:
+        return False
+    name, *others = header.cells[at : layout.end]
+    corner = header.end == layout.end and not is_number(name) and all(map(is_number, others))
+    if corner or patterns.names_an_index(name):
+        return True
+    years = patterns.are_years(keys) and not patterns.are_years(column(layout.rows, at + 1))
+    apart = len(keys) > 1 and not patterns.are_alike([name, *others])
+    return apart and (years or patterns.are_codes(keys))
+
+
+def _unnamed_columns(layout: Layout, comments: Sequence[Row]) -> int:
     """How many columns on the left have no name above them."""
     row, keys = layout.rows[0], column(layout.rows, layout.margin)
-    for line in layout.above:
+    numbered = [line for line in comments if _NUMBERED.fullmatch(line.text)]
+    for line in (*numbered, *layout.above):
         if layout.delimiter != " ":
             if line is layout.header and line.end == layout.end - 1:
                 return layout.margin + 1
@@ -146,15 +172,16 @@ def _unnamed_columns(layout: Layout) -> int:
         elif len(line.text) == len(row.text) and "  " in line.text[:2] + row.text:  # lined up
             if line.text[-1] != " ":
                 indent = len(line.text) - len(line.text.lstrip(" "))
-                return len(row.text[:indent].rpartition(" ")[0].split())
+                return len(re.findall(r"[^ ]+ ", row.text[:indent]))
             return 1 if patterns.are_distinct(keys) else layout.end  # only the index has a name
+        elif line in (layout.header, *numbered) and line.end == layout.end - 1:  # or a title
+            from_r = len(layout.above) == 1 and ":" not in line.text and patterns.are_whole(keys)
+            return int(line.text[0] == " " or (from_r and patterns.are_distinct(keys)))
     return 0
 
 
 def _could_be_an_index(layout: Layout, names: Sequence[str], decimal: str) -> bool:
     keys, second = (column(layout.rows, i) for i in layout.columns[:2])
-    if names and not is_number(names[0]) and all(map(is_number, names[1:])):
-        return True
     apart = bool(names) and not patterns.are_alike(names)  # as id,x,y are, and x1,x2,x3 are not
     # A line with one name too few may be a title, or a header with no cell over the index.
     short = bool(layout.above) and layout.above[-1].end == layout.end - 1
@@ -165,7 +192,9 @@ def _could_be_an_index(layout: Layout, names: Sequence[str], decimal: str) -> bo
     if not apart or len(keys) < 2 or not patterns.are_distinct(keys):
         return False
     values, whole = _values(keys, decimal), patterns.are_whole(keys)
-    steady = len(keys) > _FEW and len({f"{b - a:.6g}" for a, b in pairwise(values)}) == 1
+    steps = sorted(b - a for a, b in pairwise(values))
+    rounding = 0.2 if len(keys) >= _MANY else 1e-6  # of a step
+    steady = len(keys) > _FEW and steps[-1] - steps[0] < rounding * abs(steps[0])
     in_order = len(keys) >= _MANY and patterns.are_in_order(values)
     return steady or (whole and (in_order or (len(names) > 2 and patterns.are_alike(names[1:]))))
 
@@ -188,11 +217,13 @@ def _comments(layout: Layout, comments: Sequence[Row]) -> Iterator[Ambiguity]:
 
 
 def _last_row(layout: Layout, row: Row, hints: Hints) -> Iterator[Ambiguity]:
-    label = row.cells[layout.margin]
-    unlabelled = not label and all(column(layout.rows[:-1], layout.margin))
-    if layout.labelled and hints.index is None and (unlabelled or _TOTAL.fullmatch(label)):
+    total = any(map(_TOTAL.fullmatch, row.cells[layout.margin : layout.start]))
+    if (total or _alone_has_no_label(layout, row)) and not among(row.number, hints.keep_line):
         problem = f"line {row.number}: {quote(row.text)} could be data or a total"
-        choices = [(f"skip-line={row.number}", "to skip it"), ("index=yes", "to keep it")]
+        skip = f"skip-line={row.number}"
+        choices = [(skip, "to skip it"), (f"keep-line={row.number}", "to keep it")]
+        if layout.header and _TOTAL.fullmatch(layout.header.filled[-1]):
+            choices.insert(1, (f"{skip},skip-column={layout.end}", "to skip the last column too"))
         yield Ambiguity("rows", problem, choices)
 
 

@@ -37,6 +37,10 @@ def refusal(
         problem = f"{quote(cell)} could be one number or several"
         choices.append((f"decimal={'point' if decimal == '.' else 'comma'}", "for one"))
         choices += [("delimiter=space", "for several")] * (not hints.delimiter)
+    bad = (row.cells[at] for row, at in faults if at is not None)
+    if not hints.decimal and any(spell(cell, ",") and not spell(cell, decimal) for cell in bad):
+        # A label such as 01.2020 chose the point.
+        choices.append(("decimal=comma", "if the numbers have decimal commas"))
     if layout.delimiter == "," and not (hints.decimal or hints.delimiter):
         texts = [comma_number(line.text) for line in lines]
         if all(spell(text, ",") for text in texts) and any("," in text for text in texts):

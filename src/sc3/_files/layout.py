@@ -88,7 +88,8 @@ def find_layout(sample: Sequence[Line], delimiter: str, hints: Hints) -> Layout 
         end = header.end  # a named column belongs to the table even if it is empty
     # One row alone cannot tell a label from a damaged number, or `ann 1,5` from `ann 1`,5.
     introduced = bool(header) or (bool(above) and not re.search(r"\d,\d", rows[0].text))
-    index = min(_label_columns(rows, margin), end if len(rows) > 1 else introduced)
+    whole = [row for row in rows if row.end >= end] or rows  # so not footnotes
+    index = min(_label_columns(whole, margin), end if len(rows) > 1 else introduced)
     index = max(index, _numbered_columns(header, rows, margin, end) if header else 0)
     start = margin + (index if hints.index is None else max(index, 1) * hints.index)
     columns = [i for i in range(start, end) if not among(i + 1, hints.skip_column)]

@@ -8,10 +8,11 @@ KEY = re.compile(
     r"(?i:(?:.*[ _.])?(?:id|idx|index)|row(?:[ _.]?names?)?|no\.?|nr\.?|#)|.*[a-z]I[dD]"
 )
 """The name of a column that identifies the rows, such as `id` or `userId`."""
+_INDEX_NAMES = ("year", "month", "day", "date", "code", "unnamed: 0")
 
 
 def names_an_index(name: str) -> bool:
-    return bool(KEY.fullmatch(name)) or name.lower() in ("year", "date", "day", "unnamed: 0")
+    return bool(KEY.fullmatch(name)) or name.lower() in _INDEX_NAMES
 
 
 def count_up(cells: Sequence[str], *starts: int) -> bool:
@@ -26,7 +27,13 @@ def are_whole(cells: Sequence[str]) -> bool:
 
 
 def are_years(cells: Sequence[str]) -> bool:
-    return all(re.fullmatch(r"(?:(?:19|20)[0-9]{2}|2100)(?:[.,]0)?", cell) for cell in cells)
+    return all(re.fullmatch(r"(?:(?:1[7-9]|20)[0-9]{2}|2100)(?:[.,]0)?", cell) for cell in cells)
+
+
+def are_codes(cells: Sequence[str]) -> bool:
+    """Whether they are padded with zeros to one length, as postal codes are."""
+    padded = any(re.match(r"0\d", cell) for cell in cells)
+    return padded and are_whole(cells) and len(set(map(len, cells))) == 1
 
 
 def are_distinct(cells: Sequence[Hashable]) -> bool:
