@@ -52,8 +52,12 @@ def test_wider_repair_packets_are_counted_and_fit(tmp_path):
     array = RNG.integers(-128, 128, (2048, 2048), np.int8)
     with Fleet(tmp_path, [["--memory=32000000"]] * 5) as fleet:  # 2 MB of cache each
         assert right(fleet.client.put(array), array)
-        for worker, status in zip(fleet.workers, fleet.client.workers(), strict=True):
-            assert 0.8 * status.cache_bytes < cached_bytes(worker) == status.resident_bytes
+
+        def all_are_full_and_counted():  # packets move in the background once speeds are known
+            pairs = zip(fleet.workers, fleet.client.workers(), strict=True)
+            return all(0.8 * s.cache_bytes < cached_bytes(w) == s.resident_bytes for w, s in pairs)
+
+        until(all_are_full_and_counted)
         assert fleet.master.events("upload_failed") == []
 
 
