@@ -1,8 +1,10 @@
 """A product completes whatever becomes of the workers, or says why it cannot."""
 
+import sys
+
 import pytest
 from support.drills import RATE, busy_seconds, checked, integers, mid_product, working_bytes
-from support.fleet import until
+from support.fleet import Fleet, until
 
 import sc3
 
@@ -65,6 +67,18 @@ def test_sigterm_lets_the_master_finish(trio):
         trio.master.process.terminate()
     assert trio.master.process.wait(60) == 0
     assert trio.master.events("stopped")[-1]["drained"]
+
+
+def test_a_library_that_aborts_as_it_is_torn_down_cannot_spoil_a_clean_stop(tmp_path):
+    code = "import atexit, os, sys; atexit.register(os.abort); sys.argv = sys.argv[3:]"
+
+    def aborting(name, service):
+        service.launcher = [sys.executable, "-c", f"{code}; from sc3._cli.main import main; main()"]
+
+    with Fleet(tmp_path, ["honest"], prepare=aborting) as fleet:
+        for service in (fleet.master, *fleet.workers, *fleet.verifiers):
+            service.process.terminate()
+            assert service.process.wait(60) == 0
 
 
 def test_a_deadline_stops_the_workers(trio):

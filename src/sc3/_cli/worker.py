@@ -58,7 +58,6 @@ def run(args: argparse.Namespace) -> None:
     serve = partial(_main.run, memory_bytes=memory, threads=threads, faults=faults)
     if args.join is None:
         serving.run(serve(options.endpoint(args)))
-        return
     if args.credentials is None:
         raise InputError("--join needs --credentials DIR, a folder for this worker's own key")
     if args.listen != _LISTEN:

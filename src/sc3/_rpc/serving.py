@@ -3,11 +3,13 @@
 import asyncio
 import contextlib
 import gc
+import os
 import signal
+import sys
 import threading
 from collections.abc import Awaitable, Callable, Coroutine, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import grpc
 import uvloop
@@ -49,8 +51,16 @@ class Endpoint:
     security: Security
 
 
-def run(coroutine: Coroutine[Any, Any, None]) -> None:
+def run(coroutine: Coroutine[Any, Any, None]) -> NoReturn:
+    """Run a service, and end the process once it has stopped.
+
+    The usual exit would tear down gRPC and OpenSSL under the threads that are still in them, such
+    as those that watch Kubernetes, and that can abort a service which has stopped cleanly.
+    """
     uvloop.run(coroutine)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(0)
 
 
 async def serve(
