@@ -16,6 +16,11 @@ def test_random_faults_break_no_invariant(first):
     assert any(product.repairs for product in products)
 
 
+@pytest.mark.parametrize("seed", [25104, 39048, 47976, 60717, 63370, 89952])
+def test_a_frozen_liar_is_outpaced_though_no_margin_for_its_lies_can_be_had(seed):
+    assert all(product.delay for product in run_scenario(seed))
+
+
 def test_the_audit_notices_a_wrong_result(monkeypatch):
     monkeypatch.setattr(virtual_fleet, "examine", lambda _, *args: examine(Policy.C3P, *args))
     with pytest.raises(Broken, match="wrong"):

@@ -125,7 +125,7 @@ class RunDispatcher:
         # Most delays are hiccups, and over sooner than an upload would be.
         hiccup = any(worker.late and (worker.own or worker.spare) for worker in workers)
         upload_from = self._began + PATIENCE_S if hiccup else now
-        if not first and demand.of_residents() <= 0 and (slow := outpaced(now, free_at)):
+        if not first and _nothing_to_give(demand, free_at) and (slow := outpaced(now, free_at)):
             if free_at[slow[0]] < now + 2 * PATIENCE_S:
                 upload_from = math.inf
             for worker in slow:
@@ -270,6 +270,14 @@ class RunDispatcher:
 def _dependable(worker: WorkerState) -> bool:
     """Whether it has answered since it was last late, and is doing its part in this product."""
     return not (worker.speed.misses or worker.delivery.keeps_failing)
+
+
+def _nothing_to_give(demand: Demand, workers: Iterable[WorkerState]) -> bool:
+    """Whether idle workers can help only by redoing tasks. A margin is never worth an upload."""
+    if demand.of_residents() <= 0:
+        return True
+    held = (part for worker in workers if not worker.tasks for part in (worker.own, worker.spare))
+    return demand.of_uploads() <= 0 and all(map(demand.taken.issuperset, held))
 
 
 def _offer(worker: WorkerState, start: float, mean: float) -> Offer:
