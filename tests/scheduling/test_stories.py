@@ -157,3 +157,10 @@ def test_quarantine_is_for_the_nearly_always_wrong_and_grows():
     assert reputation.quarantined_until == 2 * first > 0
     reputation.record(256, 0)
     assert reputation.strikes == 0
+
+
+@pytest.mark.parametrize(("round_trip", "wanted"), [(0.004, False), (0.4, True)])
+def test_only_a_distant_worker_is_asked_for_a_receipt_with_every_task(round_trip, wanted):
+    scheduler = s.Scheduler(1, Policy.SALVAGE, settings=s.RunSettings())
+    (send,) = scheduler.handle(0.0, join("ann", 0.001, [0], round_trip=round_trip, tasks=20))
+    assert send.wants_receipt == wanted

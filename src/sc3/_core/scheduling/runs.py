@@ -40,6 +40,7 @@ _TOLERANCE = 0.02  # of the delay: what it is worth to have nothing to decode
 _LAGGARD, _CAUTION = 2.0, 1.25  # this much slower than the mean, it must not be the last to finish
 _UNKNOWN_BETA_S = 1e-7
 _FIRST_RECEIPTS, _RECEIPT_EVERY = 4, 16  # tasks; a receipt is a message too
+_FAR_S = 4 * GRAIN_S  # a shorter round trip may be a busy CPU, which more receipts would add to
 _PROBE_EVERY, _RAREST_PROBE = 3, 32  # products
 
 
@@ -125,7 +126,7 @@ class RunDispatcher:
         # Most delays are hiccups, and over sooner than an upload would be.
         hiccup = any(worker.late and (worker.own or worker.spare) for worker in workers)
         upload_from = self._began + PATIENCE_S if hiccup else now
-        if not first and _nothing_to_give(demand, free_at) and (slow := outpaced(now, free_at)):
+        if not first and not demand.has_work_for(free_at) and (slow := outpaced(now, free_at)):
             if free_at[slow[0]] < now + 2 * PATIENCE_S:
                 upload_from = math.inf
             for worker in slow:
@@ -272,14 +273,6 @@ def _dependable(worker: WorkerState) -> bool:
     return not (worker.speed.misses or worker.delivery.keeps_failing)
 
 
-def _nothing_to_give(demand: Demand, workers: Iterable[WorkerState]) -> bool:
-    """Whether idle workers can help only by redoing tasks. A margin is never worth an upload."""
-    if demand.of_residents() <= 0:
-        return True
-    held = (part for worker in workers if not worker.tasks for part in (worker.own, worker.spare))
-    return demand.of_uploads() <= 0 and all(map(demand.taken.issuperset, held))
-
-
 def _offer(worker: WorkerState, start: float, mean: float) -> Offer:
     beta = worker.speed.beta or mean
     if worker.caught:  # each wrong packet costs another round of a task and a check
@@ -302,7 +295,7 @@ def _start(task: Task) -> Task:
     speed.tasks += 1
     routine = speed.tasks <= _FIRST_RECEIPTS or not speed.tasks % _RECEIPT_EVERY
     # If the round trip is much of a task's time, an error in it spoils the estimate of E[β].
-    weighty = speed.round_trip > max(GRAIN_S, (speed.beta or 0) * len(task.packets) / 2)
+    weighty = speed.round_trip > max(_FAR_S, (speed.beta or 0) * len(task.packets) / 2)
     task.wants_receipt = routine or weighty or task.attached > 0 or not speed.round_trip
     task.worker.tasks.append(task)
     return task

@@ -80,6 +80,14 @@ class Demand:
         hopeless = missing and self._repairs < self._covering(missing) / 2
         return missing if hopeless else self.shortfall
 
+    def has_work_for(self, workers: Iterable[WorkerState]) -> bool:
+        """Whether those that are idle could add a packet. A margin is never worth an upload."""
+        if self.of_residents() <= 0:
+            return False
+        idle = (worker for worker in workers if not worker.tasks)
+        held = chain.from_iterable(chain(worker.own, worker.spare) for worker in idle)
+        return self.of_uploads() > 0 or not self.taken.issuperset(held)
+
     def _covering(self, unknowns: float) -> float:
         """How many repair packets it takes for each unknown to be in one. A large K needs many."""
         density = min(degree(self.blocks) / self.blocks, 0.5)
