@@ -26,6 +26,7 @@ _BRIEF_ENTRIES = 1 << 19  # of X or of a result, whose costs the last turn does 
 _BLOCK_ENTRIES = 32  # handling a block costs as much as this many entries of a result
 _EMULATED_TURN_S, _LONE_EMULATED_TURN_S = 0.02, 0.25  # with other products waiting, and without
 _OVERSLEEP_S = 0.05
+_GIVE_WAY_S = 0.003
 
 _log = logs.get(__name__)
 
@@ -148,12 +149,17 @@ class Engine:
         if job.owed <= 0:
             part = slice(job.position, job.position + count)
             blocks = job.blocks[part]
+            at_rate = len(blocks) * rows * queue.row_share / self._faults.rate
+            if at_rate and not job.position:
+                # A real device would take no core from a master that is still sending tasks.
+                with self._changed:
+                    self._changed.wait_for(lambda: queue.cancelled, min(at_rate / 4, _GIVE_WAY_S))
+            began = time.monotonic()
             self._multiply(queue.x, blocks, job.out[part], cost)
             job.position += len(blocks)
-            spent = time.monotonic() - started
-            if self._faults.slow > 1 or self._faults.rate < math.inf:
-                whole_rows = len(blocks) * rows * queue.row_share
-                job.owed = max(spent * self._faults.slow, whole_rows / self._faults.rate)
+            spent = time.monotonic() - began
+            if self._faults.slow > 1 or at_rate:
+                job.owed = max(spent * self._faults.slow, at_rate)
             else:
                 self._last_turn = queue.x.batch, spent / max(1, len(blocks) * rows * columns)
         if job.owed > 0:
