@@ -15,7 +15,6 @@ from sc3._rpc.identity import Role, role_of
 
 if TYPE_CHECKING:
     Handler = grpc.RpcMethodHandler[Any, Any]
-    Context = grpc.aio.ServicerContext[Any, Any]
 
 _LOG_INTERVAL_SECONDS = 1.0  # a refused caller must not be able to fill the disk with logs
 _SHAPES: dict[str, Callable[..., "Handler"]] = {
@@ -57,7 +56,7 @@ class RoleGuard(grpc.aio.ServerInterceptor):
         shape = next(shape for shape in _SHAPES if getattr(handler, shape))
         behaviour = getattr(handler, shape)
 
-        async def guarded(request: Any, context: "Context") -> Any:
+        async def guarded(request: Any, context: status.Context) -> Any:
             # Not `peer_identities`, which mixes in other kinds of name and the common name.
             role = role_of(context.auth_context().get("peer_dns", ()))
             if role is not self._caller:
@@ -72,7 +71,7 @@ class RoleGuard(grpc.aio.ServerInterceptor):
 
         return _SHAPES[shape](guarded, handler.request_deserializer, handler.response_serializer)
 
-    async def _refuse(self, method: str, role: Role | None, context: "Context") -> None:
+    async def _refuse(self, method: str, role: Role | None, context: status.Context) -> None:
         if time.monotonic() - self._logged_at >= _LOG_INTERVAL_SECONDS:
             self._logged_at = time.monotonic()
             name = role.value if role else None
