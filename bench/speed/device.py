@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-BYTES_PER_S = 4.8e9
-SOURCE = "STREAM Triad on a Pi 4, from https://www.sci-pi.org.uk/bench/stream.html"
+BYTES_PER_S = 2.8e9
+SOURCE = "tinymembench's C copy on a Pi 4, https://github.com/geerlingguy/sbc-reviews/issues/110"
 
 
 @dataclass(frozen=True)

@@ -61,7 +61,7 @@ class GradientDescent(Job):
     """Least squares."""
 
     name = "Gradient descent"
-    shapes = (25_000, 128), (25_000, 512), (25_000, 2048), (25_000, 4096)
+    shapes = (16_384, 512), (32_768, 1024), (65_536, 2048)
     plotted = shapes[2]
     transposes = True
 
@@ -89,7 +89,7 @@ class Search(Job):
     """The row with the largest inner product, for queries that come one at a time."""
 
     name = "Search"
-    shapes = (50_000, 384), (50_000, 1024), (50_000, 4096), (50_000, 8192)
+    shapes = (100_000, 384), (100_000, 1024), (100_000, 4096)
     plotted = shapes[2]
     room = 0.6
 
