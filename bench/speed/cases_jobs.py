@@ -1,4 +1,7 @@
-"""Whole jobs on emulated Raspberry Pis: one device by itself, SC3 and Ray."""
+"""Whole jobs on emulated Raspberry Pis: one device by itself, SC3 and Ray.
+
+docs/performance.md gives the method.
+"""
 
 import bisect
 import contextlib
@@ -30,21 +33,6 @@ DEVICES, AIMED_AT = (1, 2, 4, 8), 4
 SPEED_UP, OVER_LIMIT = 2.5, 1.15
 STRAGGLER = 4  # times slower
 _QUIET_S = 0.7  # longer than the gap between two of the master's uploads
-
-METHOD = f"""\
-**Whole jobs are emulated: no Raspberry Pi was used.** A device does the real arithmetic, and then
-waits until a Pi would have read the matrix at {BYTES_PER_S / 1e9:g} GB/s
-({device.SOURCE}).
-The caller, master and verifier run at this machine's speed. SC3's services each have a link shaped
-to 1 Gbit/s, with TLS. Ray is on loopback, with shards sized to speeds that it is told beforehand.
-One device by itself is charged only for reading the matrix: it has no network, enough memory and
-no `put`. A job is {STEPS} steps, timed once. `put` is the one-off time to place the matrix, and
-counts only where it is named. Of the two bad nodes, one is {STRAGGLER} times slower. The other
-flips a bit of a result each time it has read, on average, as many bytes as the matrix has. The
-limit is the bytes to read, divided by the devices' summed speed. An error is the relative distance
-from the one device's answer, or for the search the share of wrong matches. "Cores busy" is SC3's
-real use of this machine. As it nears 100%, the machine sets the time, for Ray too, and the emulated
-devices do not."""
 
 HEADER = (
     *("Whole job", "Devices", "One alone", "Limit", "SC3", "Ray", "SC3 with `put`"),
@@ -155,7 +143,7 @@ def _on_sc3(job: Job, count: int) -> Runs:
 
 
 def _limit(job: Job, count: int, bad: bool) -> float:
-    return job.bytes_read / sum(each.bytes_per_s for each in _states(job, count)[bad])
+    return job.products * job.matrix.nbytes / sum(d.bytes_per_s for d in _states(job, count)[bad])
 
 
 def _report_runs(sheet: Sheet, job: Job, alone: Run, ours: Runs, rays: Runs) -> None:
@@ -194,11 +182,7 @@ def _report_aims(sheet: Sheet, job: Job, alone: Run, ours: Runs) -> tuple[bool, 
     with_put = alone.seconds / (healthy.put + healthy.seconds)
     repaid = f"{math.ceil(healthy.put / saved):,}" if saved > 0 else "never"
     sheet.row(AIMS_HEADER, job, f"{gain:.2f}", f"{with_put:.2f}", repaid, f"{over:.2f}")
-    if job.matrix.shape == job.plotted:
-        work, against = f"{job}, {AIMED_AT} devices", f"one alone: {duration(alone.seconds)}"
-        sheet.gain(f"{work}, after `put`", duration(healthy.seconds), against, gain, SPEED_UP)
-        work, against = f"{work}, two bad, after `put`", f"the limit: {duration(limit)}"
-        sheet.goal(work, duration(bad.seconds), against, over, OVER_LIMIT)
+    sheet.payoff.add(job.name, alone.seconds / job.products, gain)
     return gain >= SPEED_UP, over <= OVER_LIMIT
 
 
@@ -210,7 +194,6 @@ def _holds_from(sizes: Sequence[Job], met: Sequence[bool]) -> str:
 
 
 def jobs(sheet: Sheet) -> None:
-    sheet.remark(METHOD)
     kinds = [[kind(*shape) for shape in kind.shapes] for kind in JOBS]
     with ray_jobs(max(DEVICES)) as place:  # first, since a Network moves us to another namespace
         rays = {job: _on_ray(job, place) for sizes in kinds for job in sizes}

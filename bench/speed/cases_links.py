@@ -17,6 +17,7 @@ PRODUCTS_PER_S = 30e9  # multiply-adds in float32
 EXACT_COST = 2  # when arithmetic is what binds, SC3's workers take this many times as long
 LINKS = {"1gbit": "1 Gbit/s", "100mbit": "100 Mbit/s"}
 SIZES, BATCHES = (1024, 2048, 4096, 8192), (1, 64)
+_BATCH_NAMES = {1: "A square matrix, one vector", 64: "A square matrix, 64 vectors at once"}
 TARGETS = {("1gbit", 8192, 1): 2.5, ("1gbit", 4096, 1): 1.5}
 
 
@@ -49,6 +50,8 @@ def links(sheet: Sheet) -> None:
                 alone = _device_seconds(size, batch)
                 gain = alone / ours.median
                 cells.append(f"{gain:.2f} ({duration(ours.median)} for {duration(alone)})")
+                if link == "1gbit":
+                    sheet.payoff.add(_BATCH_NAMES[batch], alone, gain)
                 if target := TARGETS.get((link, size, batch)):
                     work = f"{size}² × 1 on 4 devices, {label}"
                     sheet.gain(work, ours, f"one alone: {duration(alone)}", gain, target)

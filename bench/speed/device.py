@@ -18,8 +18,7 @@ from typing import Any
 
 import numpy as np
 
-BYTES_PER_S = 2.8e9
-SOURCE = "tinymembench's C copy on a Pi 4, https://github.com/geerlingguy/sbc-reviews/issues/110"
+BYTES_PER_S = 2.8e9  # docs/performance.md gives the source
 
 
 @dataclass(frozen=True)

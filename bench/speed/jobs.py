@@ -35,8 +35,8 @@ class Job:
         return f"{self.name}, {rows:,} × {columns:,} {self.matrix.dtype}"
 
     @property
-    def bytes_read(self) -> int:
-        return STEPS * (1 + self.transposes) * self.matrix.nbytes
+    def products(self) -> int:
+        return STEPS * (1 + self.transposes)
 
     def run_whole(self, a: Any) -> np.ndarray:
         return self.run(lambda x: self.join([self.part(a, self.labels, x)]))

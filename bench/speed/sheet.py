@@ -7,6 +7,7 @@ from pathlib import Path
 
 import threadpoolctl
 from measure import Timing
+from payoff import Payoff
 from scaling import Scaling
 from sweeps import Sweeps
 
@@ -37,9 +38,9 @@ class Sheet:
     def __init__(self) -> None:
         self._goals: list[Goal] = []
         self._tables: dict[tuple[str, ...], list[tuple[object, ...]]] = {}
-        self._remarks: list[str] = []
         self.sweeps = Sweeps()
         self.scaling = Scaling()
+        self.payoff = Payoff()
 
     def goal(self, work: str, ours: object, against: str, ratio: float, target: float) -> None:
         self._goals.append(Goal(work, str(ours), against, ratio, target))
@@ -53,9 +54,6 @@ class Sheet:
     def note(self, work: str, figure: object) -> None:
         self.row(("With no target", "Measured"), work, figure)
 
-    def remark(self, paragraph: str) -> None:
-        self._remarks.append(f"{paragraph}\n")
-
     def row(self, header: tuple[str, ...], *cells: object) -> None:
         self._tables.setdefault(header, []).append(cells)
 
@@ -68,7 +66,7 @@ class Sheet:
         tables |= self.sweeps.tables()
         parts = [_table(header, rows) for header, rows in tables.items() if rows]
         opening = f"{_hardware()}. Times are the median (and p99).\n"
-        return "\n".join([opening, *self._remarks, *parts])
+        return "\n".join([opening, *parts])
 
     def plot(self, path: Path) -> None:
         from matplotlib.figure import Figure
