@@ -100,6 +100,27 @@ def test_an_emulated_device_keeps_its_speed_though_every_sleep_runs_over(
     assert clock.now - 100 == pytest.approx(seconds, rel=0.01)
 
 
+@pytest.mark.parametrize(("fault", "waits"), [("rate:3000", 1), ("honest", 0)])
+def test_only_an_emulated_device_waits_before_its_arithmetic(monkeypatch, fault, waits):
+    events = []
+
+    class Recorder(threading.Condition):
+        def wait_for(self, predicate, timeout=None):
+            if timeout is None:
+                return super().wait_for(predicate)
+            events.append("wait")
+            return False
+
+    class Recorded(Multiplier):
+        def multiply(self, blocks, out):
+            events.append("multiply")
+            super().multiply(blocks, out)
+
+    monkeypatch.setattr(threading, "Condition", Recorder)
+    assert np.array_equal(multiply(Engine(1, Faults.parse([fault])), BLOCKS, Recorded(X)), RIGHT)
+    assert events.index("multiply") == waits
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 def test_threads_work_side_by_side(threads):
     meeting, seen = threading.Barrier(threads, timeout=60), set()

@@ -40,7 +40,7 @@ _TOLERANCE = 0.02  # of the delay: what it is worth to have nothing to decode
 _LAGGARD, _CAUTION = 2.0, 1.25  # this much slower than the mean, it must not be the last to finish
 _UNKNOWN_BETA_S = 1e-7
 _FIRST_RECEIPTS, _RECEIPT_EVERY = 4, 16  # tasks; a receipt is a message too
-_FAR_S = 4 * GRAIN_S  # a shorter round trip may be a busy CPU, which more receipts would add to
+_FAR_S = 4 * GRAIN_S  # a shorter round trip may only mean a busy CPU, and receipts add to its work
 _PROBE_EVERY, _RAREST_PROBE = 3, 32  # products
 
 
