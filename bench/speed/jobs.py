@@ -121,7 +121,7 @@ class ConjugateGradients(Job):
     """Ridge regression with a Gaussian kernel, on points in 16 dimensions."""
 
     name = "Conjugate gradients"
-    shapes = (2048, 2048), (4096, 4096), (8192, 8192), (12_288, 12_288)
+    shapes = (2048, 2048), (4096, 4096), (8192, 8192), (20_480, 20_480)
     plotted = shapes[2]
 
     def __init__(self, rows: int, columns: int) -> None:
