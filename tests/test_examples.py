@@ -1,17 +1,20 @@
 """Each example runs, and reaches what it says."""
 
 import itertools
+import json
 import re
 import runpy
 import sys
 from pathlib import Path
 
-import gguf
+import ml_dtypes
 import numpy as np
 import pytest
 from matplotlib.image import imread
+from safetensors.numpy import save_file
 from scipy.spatial.distance import cdist
 from scipy.special import expit, softmax
+from tokenizers import Tokenizer, models, pre_tokenizers
 
 from sc3._core.faults import Faults
 
@@ -34,36 +37,32 @@ def run(tmp_path, monkeypatch):
 
 @pytest.fixture
 def tiny_model(tmp_path):
-    """Random weights in tiny.gguf. The embeddings exceed 4 MiB, so every worker gets a part."""
+    """Random weights in tmp_path. The embeddings exceed 4 MiB, so every worker gets a part."""
     rng, width, hidden = np.random.default_rng(0), 256, 96
-    words = ["Once", "Ġupon", "Ġa", "Ġtime", *(f"Ġw{i}" for i in range(8000))]
+    words = ["Once", "upon", "a", "time", *(f"w{i}" for i in range(8000))]
+    tokenizer = Tokenizer(models.WordLevel({word: i for i, word in enumerate(words)}))
+    tokenizer.pre_tokenizer = pre_tokenizers.Whitespace()
     layer = {
-        "attn_norm": (width,),
-        "attn_q": (width, width),
-        "attn_k": (128, width),
-        "attn_v": (128, width),
-        "attn_output": (width, width),
-        "ffn_norm": (width,),
-        "ffn_gate": (hidden, width),
-        "ffn_up": (hidden, width),
-        "ffn_down": (width, hidden),
+        "input_layernorm": (width,),
+        "self_attn.q_proj": (width, width),
+        "self_attn.k_proj": (128, width),
+        "self_attn.v_proj": (128, width),
+        "self_attn.o_proj": (width, width),
+        "post_attention_layernorm": (width,),
+        "mlp.gate_proj": (hidden, width),
+        "mlp.up_proj": (hidden, width),
+        "mlp.down_proj": (width, hidden),
     }
-    shapes = {f"blk.{i}.{name}": shape for i in range(2) for name, shape in layer.items()}
-    shapes |= {"token_embd": (len(words), width), "output_norm": (width,)}
+    shapes = {f"layers.{i}.{name}": shape for i in range(2) for name, shape in layer.items()}
+    shapes |= {"embed_tokens": (len(words), width), "norm": (width,)}
     tensors = {
-        name: rng.standard_normal(shape, np.float32) / (16 if len(shape) == 2 else 1)
+        name: rng.normal(0, 1 / 16 if len(shape) == 2 else 1, shape).astype(ml_dtypes.bfloat16)
         for name, shape in shapes.items()
     }
-    writer = gguf.GGUFWriter(tmp_path / "tiny.gguf", "llama")
-    writer.add_block_count(2)
-    writer.add_token_list(words)
-    for name, tensor in tensors.items():
-        writer.add_tensor(f"{name}.weight", tensor)
-    writer.write_header_to_file()
-    writer.write_kv_data_to_file()
-    writer.write_tensors_to_file()
-    writer.close()
-    return words, tensors
+    save_file({f"model.{n}.weight": a for n, a in tensors.items()}, tmp_path / "model.safetensors")
+    tokenizer.save(str(tmp_path / "tokenizer.json"))
+    (tmp_path / "config.json").write_text(json.dumps({"num_hidden_layers": 2}))
+    return {name: tensor.astype(float) for name, tensor in tensors.items()}
 
 
 def test_every_example_has_a_test():
@@ -104,7 +103,7 @@ def test_nearest_neighbours(run):
 
 
 def test_language_model(run, tiny_model, capsys):
-    example = run("language_model", "--weights=tiny.gguf", "--flip=0.5")
+    example = run("language_model", "--folder=.", "--flip=0.5")
     assert example["verified"] == example["local"] != example["unchecked"]
     assert example["verified"].startswith("Once upon a time w")
     out = capsys.readouterr().out
@@ -115,10 +114,10 @@ def test_language_model(run, tiny_model, capsys):
 
 def test_smollm2(run, tiny_model):
     """Against the textbook form, which takes the whole text at once, in float64, with no cache."""
-    (words, tensors), model = tiny_model, run("smollm2")
-    weights = model["Weights"]("tiny.gguf")
-    products = {name: a.__matmul__ for name, a in weights.matrices.items()}
-    said = list(itertools.islice(model["generate"](weights, products, "Once upon"), 12))
+    tensors, smollm2 = tiny_model, run("smollm2")
+    model = smollm2["Model"](Path())
+    products = {name: a.__matmul__ for name, a in model.matrices.items()}
+    said = list(itertools.islice(smollm2["generate"](model, products, [0, 1]), 12))
     count = len(said)
 
     def normalised(x, name):
@@ -126,25 +125,22 @@ def test_smollm2(run, tiny_model):
 
     def rotated(x):
         angles = np.arange(count)[:, None] / 1e5 ** (np.arange(32) / 32)
-        even, odd, cos, sin = x[..., ::2], x[..., 1::2], np.cos(angles), np.sin(angles)
-        return np.concatenate([even * cos - odd * sin, even * sin + odd * cos], axis=-1)
+        low, high, cos, sin = x[..., :32], x[..., 32:], np.cos(angles), np.sin(angles)
+        return np.concatenate([low * cos - high * sin, low * sin + high * cos], axis=-1)
 
-    state = tensors["token_embd"][[words.index(word) for word in ["Once", *said[:-1]]]].astype(
-        float
-    )
-    for layer in ("blk.0.", "blk.1."):
-        x = normalised(state, layer + "attn_norm")
+    state = tensors["embed_tokens"][[0, *said[:-1]]]
+    for layer in ("layers.0.", "layers.1."):
+        x = normalised(state, layer + "input_layernorm")
         q, k, v = (
-            (x @ tensors[f"{layer}attn_{name}"].T).reshape(count, -1, 64).swapaxes(0, 1)
+            (x @ tensors[f"{layer}self_attn.{name}_proj"].T).reshape(count, -1, 64).swapaxes(0, 1)
             for name in "qkv"
         )
         scores = rotated(q) @ rotated(k).repeat(2, axis=0).mT / 8
         heads = softmax(np.where(np.tri(count), scores, -np.inf), axis=2) @ v.repeat(2, axis=0)
-        state += np.hstack(heads) @ tensors[layer + "attn_output"].T
-        x = normalised(state, layer + "ffn_norm")
-        gate, up = x @ tensors[layer + "ffn_gate"].T, x @ tensors[layer + "ffn_up"].T
-        state += (gate * expit(gate) * up) @ tensors[layer + "ffn_down"].T
-    likeliest = (normalised(state, "output_norm") @ tensors["token_embd"].T).argmax(axis=1)
-    assert said == ["Ġupon", *(words[index] for index in likeliest[1:])]
+        state += np.hstack(heads) @ tensors[layer + "self_attn.o_proj"].T
+        x = normalised(state, layer + "post_attention_layernorm")
+        gate, up = x @ tensors[layer + "mlp.gate_proj"].T, x @ tensors[layer + "mlp.up_proj"].T
+        state += (gate * expit(gate) * up) @ tensors[layer + "mlp.down_proj"].T
+    likeliest = (normalised(state, "norm") @ tensors["embed_tokens"].T).argmax(axis=1)
+    assert said == [1, *likeliest[1:]]
     assert len(set(said)) > 6
-    assert model["text"](["Ġcaf", "Ã", "©", "Ċ"]) == " café\n"

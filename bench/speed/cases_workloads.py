@@ -107,7 +107,8 @@ def many(sheet: Sheet) -> None:
 
 
 def language_model(sheet: Sheet) -> None:
-    weights, prompt, tokens = smollm2.Weights(), "The capital of France is", 24
+    model = smollm2.Model()
+    prompt, tokens = model.tokenizer.encode("The capital of France is").ids, 24
 
     @contextlib.contextmanager
     def on_sc3(matrices: dict) -> object:
@@ -121,13 +122,13 @@ def language_model(sheet: Sheet) -> None:
     contestants = on_sc3, on_numpy, ray_products, partial(ray_products, whole_bytes=4 << 20)
     seconds, texts = defaultdict(list), set()
     for _, contestant in itertools.product(range(TURNS - 1), contestants):
-        with contestant(weights.matrices) as times:
-            text, stamps = "", []
-            for token in itertools.islice(smollm2.generate(weights, times, prompt), tokens):
-                text += token
+        with contestant(model.matrices) as times:
+            text, stamps = [], []
+            for token in itertools.islice(smollm2.generate(model, times, prompt), tokens):
+                text.append(token)
                 stamps.append(time.perf_counter())
             seconds[contestant] += np.diff(stamps[3:]).tolist()
-            texts.add(text)
+            texts.add(model.tokenizer.decode(text))
     if len(texts) > 1:
         raise SystemExit(f"the contestants' tokens differ: {texts}")
     ours, numpy, *rays = (Timing(seconds[each]) for each in contestants)
